@@ -198,7 +198,7 @@ impl Node<'_> {
         match standing {
             Standing::Same(slot) => self.sender.on_held(packet.from, slot),
             Standing::Older(slot) => self.give(packet, slot),
-            Standing::Wanted => self.sync.want(packet.from, name, true),
+            Standing::Wanted => self.sync.want_listed(packet.from, name),
             Standing::NoRoom => self.refuse_entry(packet.now),
             Standing::Unordered(_) | Standing::Unwanted => {}
         }
@@ -299,7 +299,7 @@ impl Node<'_> {
         ) {
             Standing::Same(slot) => self.sender.on_held(packet.from, slot),
             Standing::Wanted => {
-                self.sync.want(packet.from, name, false);
+                self.sync.want_news(packet.from, name);
                 self.sync.on_news(packet.now + self.sender.news_period());
             }
             _ => {}

@@ -50,10 +50,19 @@ impl RoundTrip {
         (self.latest, self.doublings) = (sample, 0);
     }
 
-    /// Starts from a slow round trip if none has been measured, so that one quick answer does not
-    /// make the time-out short.
+    /// Starts from `guess` if no round trip has been measured.
+    pub fn assume(&mut self, guess: Option<Duration>) {
+        self.smoothed = self.smoothed.or(guess);
+    }
+
+    /// Assumes a slow round trip, so that one quick answer does not make the time-out short.
     pub fn assume_slow(&mut self) {
-        self.smoothed.get_or_insert(FIRST_TIMEOUT);
+        self.assume(Some(FIRST_TIMEOUT));
+    }
+
+    /// The estimate, if there is one.
+    pub fn smoothed(&self) -> Option<Duration> {
+        self.smoothed
     }
 
     /// The latest sample, or zero if there is none.

@@ -100,6 +100,8 @@ fn a_base_peer_that_takes_over_an_address_is_sent_no_extension() {
         world.host_mut(other).up = false;
         (0..silence.as_millis() / 50).for_each(|_| crowd.post(&mut world, 16, 20));
         if silence.is_zero() {
+            // The last node's packets that are on their way come first.
+            world.run_for(ms(21));
             let (now, route) = (world.now(), world.address(other).into());
             world.node_mut(NODE).handle_datagram(now, route, &[95, 1, 0, 2, 2, 0]);
         }
@@ -211,6 +213,18 @@ fn a_strangers_news_is_ignored() {
         let log = Heard(world.log.take().unwrap());
         assert_eq!(log.count(|tlv| *tlv == Tlv::NodeStateRequest(A)), requests);
     }
+}
+
+#[test]
+fn a_first_request_for_news_is_repeated_as_soon_as_other_neighbours_would_have_answered() {
+    let mut world = pair();
+    let (other, b) = (join(&mut world, 2), NodeId([9; 8]));
+    let news = |id| Extension::News([Name { id, seqno: Seqno(1) }].into_iter().collect());
+    ask(&mut world, PROBE, &[ANNOUNCEMENT], &news(A));
+    world.send(PROBE, NODE, &[ANNOUNCEMENT, state(A, 1, b"after 50 ms")]);
+
+    ask(&mut world, other, &[ANNOUNCEMENT], &news(b));
+    assert_eq!(world.listen(other, ms(150)).count(|tlv| *tlv == Tlv::NodeStateRequest(b)), 1);
 }
 
 #[test]

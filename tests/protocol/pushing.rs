@@ -43,7 +43,7 @@ fn a_fast_author_is_merged_and_the_last_post_arrives() {
         world.send(PROBE, NODE, &[state(A, seqno, b"again")]);
         world.run_for(ms(1));
     }
-    let heard = world.listen(other, ms(210));
+    let heard = world.listen(other, ms(240));
     assert!(heard.count(is_state) <= 20);
     assert_eq!(heard.tlvs().into_iter().rfind(is_state), Some(state(A, 2000, b"again")));
 }

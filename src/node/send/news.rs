@@ -21,7 +21,7 @@ use crate::wire::extension::{Extension, MAX_NAMES, NAME_SIZE, Name};
 const QUIET: Rate = Rate::every(Duration::from_millis(500), 8);
 
 /// On a busy wall, the node sends news about once in this time, to one neighbour after another.
-const NEWS_GAP: Duration = Duration::from_millis(70);
+const NEWS_GAP: Duration = Duration::from_millis(80);
 
 /// Tells a quiet wall from a busy one.
 pub(super) struct Activity {
@@ -49,9 +49,10 @@ impl Activity {
     }
 }
 
-/// The time between news to each of `neighbours` neighbours, on a busy wall.
+/// The time between news to each of `neighbours` neighbours, on a busy wall. A change is news to all
+/// but the one that it came from.
 pub(super) fn period(neighbours: u32) -> Duration {
-    NEWS_GAP * neighbours.max(3)
+    NEWS_GAP * neighbours.saturating_sub(1).max(3)
 }
 
 /// The changes that one neighbour has yet to be told of.

@@ -255,10 +255,22 @@ impl<'a> Synchroniser<'a> {
         }
     }
 
-    /// Asks a neighbour for a version that it has offered, in a list if `compared`.
-    pub fn want(&mut self, index: NeighbourIndex, name: Name, compared: bool) {
+    /// Asks a neighbour for a version that it has listed.
+    pub fn want_listed(&mut self, index: NeighbourIndex, name: Name) {
         if let Some(peer) = self.peers.get_mut(index) {
-            peer.machine.found(compared.into());
+            peer.machine.found(1);
+            self.fetcher.want(index, &mut peer.source, name);
+        }
+    }
+
+    /// Asks a neighbour for a version that it has named as news.
+    ///
+    /// Each neighbour is seldom the first to name one, so many have no measured round trip. Such a
+    /// one is taken to be as slow as the slowest that has, or a loss would cost half a second.
+    pub fn want_news(&mut self, index: NeighbourIndex, name: Name) {
+        let slowest = self.peers.iter().filter_map(|(_, peer)| peer.round_trip.smoothed()).max();
+        if let Some(peer) = self.peers.get_mut(index) {
+            peer.round_trip.assume(slowest);
             self.fetcher.want(index, &mut peer.source, name);
         }
     }
