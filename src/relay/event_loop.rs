@@ -40,6 +40,13 @@ pub struct EventLoop<'s> {
     alarm: Alarm,
 }
 
+/// The parts of the loop to which a [`Turn`] is lent.
+struct Parts<'a> {
+    control: &'a mut Server,
+    extensions: &'a mut [Box<dyn Extension>],
+    steering: &'a mut Steering,
+}
+
 impl<'s> EventLoop<'s> {
     /// Opens a relay whose storage is never freed, for a program that runs only one.
     pub fn open(options: &Options, configure: impl FnOnce(&mut Config)) -> Result<Box<Self>> {
@@ -160,11 +167,21 @@ impl<'s> EventLoop<'s> {
 
     /// Changes the operator's lists between two turns. The next turn sees what there is to do.
     fn steer<T>(&mut self, change: impl FnOnce(&mut Steering, &mut Turn<'_, '_>) -> T) -> T {
-        let Self { node, store, peers, steering, .. } = self;
-        let cx = &mut Context::from_waker(Waker::noop());
-        let (now, socket) = (self.clock.now(), &self.traffic.socket);
-        let transport = self.traffic.transport.as_deref();
-        change(steering, &mut Turn { cx, now, node, socket, transport, store, peers })
+        self.lend(Waker::noop(), self.clock.now(), |parts, turn| change(parts.steering, turn))
+    }
+
+    /// Lends the node and what goes with it to the parts that take turns.
+    fn lend<T>(
+        &mut self,
+        waker: &Waker,
+        now: Instant,
+        work: impl FnOnce(Parts<'_>, &mut Turn<'_, '_>) -> T,
+    ) -> T {
+        let Self { node, store, peers, traffic, control, extensions, steering, .. } = self;
+        let cx = &mut Context::from_waker(waker);
+        let (socket, transport) = (&traffic.socket, traffic.transport.as_deref());
+        let turn = &mut Turn { cx, now, node, socket, transport, store, peers };
+        work(Parts { control, extensions, steering }, turn)
     }
 
     /// Runs until `stop` is ready or a client says `stop`, then saves what has changed.
@@ -193,21 +210,11 @@ impl<'s> EventLoop<'s> {
 
         let now = self.clock.now();
         self.poll_store(cx, now);
-        let (node, socket, store) = (&mut self.node, &self.traffic.socket, &mut self.store);
-        let transport = self.traffic.transport.as_deref();
-        let (waker, peers) = (cx.waker(), &mut self.peers);
-        let turn = &mut Turn {
-            cx: &mut Context::from_waker(waker),
-            now,
-            node,
-            socket,
-            transport,
-            store,
-            peers,
-        };
-        self.control.poll(turn, &self.extensions, &mut self.steering);
-        turn.peers.poll(turn.cx, now, turn.node, socket);
-        self.extensions.iter_mut().for_each(|extension| extension.poll(turn));
+        self.lend(cx.waker(), now, |Parts { control, extensions, steering }, turn| {
+            control.poll(turn, extensions, steering);
+            turn.peers.poll(turn.cx, now, turn.node, turn.socket);
+            extensions.iter_mut().for_each(|extension| extension.poll(turn));
+        });
 
         let sending = self.traffic.transmit(now, &mut self.node, &mut self.extensions);
         self.isolation.poll(now, &self.node, || {
@@ -244,19 +251,10 @@ impl<'s> EventLoop<'s> {
     fn poll_close(&mut self, cx: &mut Context<'_>) -> Poll<Result<()>> {
         let now = self.clock.now();
         self.poll_store(cx, now);
-        let (node, socket, store) = (&mut self.node, &self.traffic.socket, &mut self.store);
-        let transport = self.traffic.transport.as_deref();
-        let (waker, peers) = (cx.waker(), &mut self.peers);
-        let turn = &mut Turn {
-            cx: &mut Context::from_waker(waker),
-            now,
-            node,
-            socket,
-            transport,
-            store,
-            peers,
-        };
-        self.control.poll(turn, &self.extensions, &mut self.steering);
+        self.lend(cx.waker(), now, |Parts { control, extensions, steering }, turn| {
+            control.poll(turn, extensions, steering);
+            extensions.iter_mut().for_each(|extension| extension.poll_close(turn));
+        });
         if !self.store.is_closed() {
             return Poll::Pending;
         }

@@ -85,4 +85,7 @@ pub trait Extension: Send {
 
     /// The relay is stopping. `poll_transmit` is called once more.
     fn stop(&mut self, now: Instant) {}
+
+    /// Takes the place of `poll` while the relay saves its state for the last time.
+    fn poll_close(&mut self, turn: &mut Turn<'_, '_>) {}
 }

@@ -20,9 +20,10 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! It contacts nobody until it is [given a peer](Relay::add_peer), apart from the neighbours that
-//! it had when it last ran. It logs through the `log` crate, and leaves signals alone. The commands
-//! of `dazibao` work on it, given its folder as `--state-dir`.
+//! It contacts nobody until it is [given a peer](Relay::add_peer), apart from those that its folder
+//! holds: the neighbours of its last run, and the peers of `dazibao peers add`. It logs through the
+//! `log` crate, and leaves signals alone. The commands of `dazibao` work on it, given its folder as
+//! `--state-dir`.
 
 // Unlike protocol code, this layer may index its own buffers and state its own invariants.
 #![allow(clippy::expect_used, clippy::indexing_slicing)]
@@ -35,6 +36,7 @@ mod isolation;
 mod options;
 mod peers;
 mod private;
+mod roll;
 mod steering;
 #[cfg(test)]
 mod test_relay;

@@ -1,6 +1,8 @@
 //! `dazibao::relay`, with several relays in this one process.
 
 use std::collections::BTreeSet;
+use std::io::Write;
+use std::os::unix::net::UnixStream;
 use std::path::Path;
 
 use dazibao::relay::{Builder, Change, Changes, Error, Relay};
@@ -47,6 +49,8 @@ fn two_relays_in_one_process_share_a_wall_with_the_program() {
     let change = wait_for_data(&mut changes, "from a");
     assert_eq!((change.id, change.seqno), (a.id(), Seqno(1)));
     program.wait_for_entry(a.id(), "from a");
+    let hash = program.status().network_hash;
+    wait_until("equal walls", || wait(b.network_hash()).unwrap().to_string() == hash);
 }
 
 #[test]
@@ -131,6 +135,39 @@ fn the_commands_reach_an_embedded_relay() {
         dazibao().args(["post", "typed", "--state-dir"]).arg(folder.path()).output().unwrap(),
     );
     assert_eq!(wait_for_data(&mut relay.changes(), "typed").id, relay.id());
+}
+
+#[test]
+fn a_reader_is_told_of_entries_that_leave() {
+    let (folder, peer) = (tempdir().unwrap(), Peer::new());
+    let (relay, _task) = spawn(builder(folder.path()).max_entries(3));
+    let mut changes = relay.changes();
+    let mut next = || wait(changes.next()).map(|it| (it.id, it.seqno.0, it.removed)).unwrap();
+    assert_eq!(next(), (relay.id(), 0, false));
+    for (number, data) in [(1, ""), (2, "rude")] {
+        peer.publish(relay.local_addr(), id(number), 5, data.as_bytes());
+        assert_eq!(next(), (id(number), 5, false));
+    }
+    peer.publish(relay.local_addr(), id(3), 1, b"takes the blank one's place");
+    assert_eq!([next(), next()], [(id(1), 5, true), (id(3), 1, false)]);
+
+    let block = ["block", &id(2).to_string(), "--state-dir"];
+    stdout_of(dazibao().args(block).arg(folder.path()).output().unwrap());
+    assert_eq!(next(), (id(2), 5, true));
+}
+
+#[test]
+fn a_post_that_is_saved_while_the_relay_is_told_to_stop_is_acknowledged() {
+    let folder = tempdir().unwrap();
+    let (relay, driver) = builder(folder.path()).open().unwrap();
+    let mut control = UnixStream::connect(folder.path().join("control.sock")).unwrap();
+    control.write_all(b"stop\n").unwrap();
+    let (posted, ended) = wait(future::zip(relay.post("last"), driver));
+    assert!(ended.is_ok());
+
+    let (relay, _task) = spawn(builder(folder.path()));
+    let saved = wait(relay.inspect(|node| node.own().data() == b"last")).unwrap();
+    assert_eq!(posted.is_ok(), saved);
 }
 
 #[test]

@@ -158,7 +158,7 @@ fn watchers_learn_of_every_removal_and_followers_see_only_entries() {
     let mut changes = |count| {
         let next = || match smol::block_on(watcher.next_change()).unwrap() {
             Change::Entry(entry) => (entry.id, "new"),
-            Change::Removed(id) => (id, "removed"),
+            Change::Removed(id, _) => (id, "removed"),
         };
         let mut changes = Vec::from_iter(std::iter::repeat_with(next).take(count));
         changes.sort();

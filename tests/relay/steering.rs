@@ -97,6 +97,7 @@ fn a_blocked_id_is_not_shown_saved_or_passed_on() {
     assert_eq!(stdout_of(node.run(&["block", &abuser])), "");
     let notice = lines.next().unwrap();
     assert!(notice.contains(&abuser) && notice.ends_with(r#""removed":true}"#), "{notice}");
+    assert!(notice.contains(r#""seqno":1,"#), "it bears the last seqno: {notice}");
     node.post("still followed");
     assert!(lines.next().unwrap().contains("still followed"));
     drop(follower);

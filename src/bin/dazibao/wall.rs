@@ -85,15 +85,17 @@ impl Wall {
 
     fn show(&self, out: &mut dyn Write, change: &Change) -> io::Result<()> {
         match change {
-            Change::Entry(Entry { id, .. }) | Change::Removed(id) if !self.matches(*id) => Ok(()),
+            Change::Entry(Entry { id, .. }) | Change::Removed(id, _) if !self.matches(*id) => {
+                Ok(())
+            }
             Change::Entry(entry) if self.json => writeln!(out, "{}", entry.json()),
             Change::Entry(entry) => writeln!(out, "{}", Row::of(entry)),
             // It has every field of an entry, so that a script that knows no better sees a blank.
-            Change::Removed(id) if self.json => writeln!(
+            Change::Removed(id, seqno) if self.json => writeln!(
                 out,
-                r#"{{"id":"{id}","seqno":0,"text":"","hex":"","age_ms":0,"own":false,"removed":true}}"#
+                r#"{{"id":"{id}","seqno":{seqno},"text":"","hex":"","age_ms":0,"own":false,"removed":true}}"#
             ),
-            Change::Removed(id) => writeln!(out, "- {id}  removed"),
+            Change::Removed(id, _) => writeln!(out, "- {id}  removed"),
         }
     }
 }

@@ -4,14 +4,15 @@ use std::collections::VecDeque;
 use std::{fmt, iter};
 
 use super::error::Error;
-use super::mailbox::Requests;
-use crate::wall::{Cursor, Wall};
+use super::mailbox::{Position, Requests};
+use crate::relay::roll::Roll;
+use crate::wall::{Entry, Wall};
 use crate::wire::{NodeId, Seqno};
 
 /// The most entries that one request copies, so that it holds the loop only briefly.
 const BATCH: usize = 64;
 
-/// An entry that is new, or has a new version.
+/// An entry that is new, has a new version, or has left the wall.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Change {
@@ -21,23 +22,39 @@ pub struct Change {
     pub seqno: Seqno,
     /// Up to 192 bytes: usually UTF-8, but they may be anything.
     pub data: Vec<u8>,
+    /// Whether it has left the wall, because it was blocked or was blank on a full wall. The data is
+    /// then empty, and the seqno is the last that was reported.
+    pub removed: bool,
 }
 
 /// The entries of a wall in the order in which they change, from
 /// [`Relay::changes`](super::Relay::changes).
 ///
 /// The relay queues nothing for a reader, so one may be as slow as it likes. It then misses
-/// versions that were replaced in the meantime, but never the latest. An entry that
-/// `dazibao block` removes is not reported.
+/// versions that were replaced in the meantime, but never the latest while the relay runs.
 pub struct Changes {
     requests: Requests,
-    cursor: Cursor,
+    position: Position,
+    roll: Roll,
     fetched: VecDeque<Change>,
+}
+
+/// What one request copies from the wall.
+struct Batch {
+    /// Every id on the wall, if entries have left it.
+    present: Option<Vec<NodeId>>,
+    changes: Vec<Change>,
+    end: Position,
 }
 
 impl Changes {
     pub(super) fn new(requests: Requests) -> Self {
-        Self { requests, cursor: Cursor::START, fetched: VecDeque::new() }
+        Self {
+            requests,
+            position: Position::START,
+            roll: Roll::default(),
+            fetched: VecDeque::new(),
+        }
     }
 
     /// Waits for the next change. Returns `None` once the relay has stopped.
@@ -53,9 +70,14 @@ impl Changes {
     /// Takes one batch from the wall, or waits until there may be one.
     async fn fetch(&mut self) -> Result<(), Error> {
         // Listen before looking, or a change between the two would wake nobody.
-        let (changed, cursor) = (self.requests.listen(), self.cursor);
-        (self.fetched, self.cursor) =
-            self.requests.call(move |turn| batch(turn.node.wall(), cursor)).await?;
+        let (changed, from) = (self.requests.listen(), self.position);
+        let batch = self.requests.call(move |turn| Batch::read(turn.node.wall(), from)).await?;
+        let gone = batch.present.map(|ids| self.roll.answer(&ids, true)).unwrap_or_default();
+        let removal = |(id, seqno)| Change { id, seqno, data: Vec::new(), removed: true };
+        self.fetched.extend(gone.into_iter().map(removal));
+        batch.changes.iter().for_each(|change| self.roll.insert(change.id, change.seqno));
+        self.fetched.extend(batch.changes);
+        self.position = batch.end;
         if self.fetched.is_empty() {
             changed.await;
         }
@@ -63,12 +85,19 @@ impl Changes {
     }
 }
 
-fn batch(wall: &Wall, mut cursor: Cursor) -> (VecDeque<Change>, Cursor) {
-    let entries = iter::from_fn(|| wall.next_change(&mut cursor)).take(BATCH);
-    let changes = entries
-        .map(|entry| Change { id: entry.id(), seqno: entry.seqno(), data: entry.data().into() })
-        .collect();
-    (changes, cursor)
+impl Batch {
+    fn read(wall: &Wall, Position { mut cursor, removals }: Position) -> Self {
+        let present = (removals != wall.removals()).then(|| wall.iter().map(Entry::id).collect());
+        let change = |entry: &Entry| Change {
+            id: entry.id(),
+            seqno: entry.seqno(),
+            data: entry.data().into(),
+            removed: false,
+        };
+        let changes =
+            iter::from_fn(|| wall.next_change(&mut cursor)).take(BATCH).map(change).collect();
+        Self { present, changes, end: Position { cursor, removals: wall.removals() } }
+    }
 }
 
 impl fmt::Debug for Changes {

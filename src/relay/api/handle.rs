@@ -10,7 +10,7 @@ use crate::node::{Node, StoreError};
 use crate::os::endpoint::Endpoint;
 use crate::relay::Turn;
 use crate::relay::state::Data;
-use crate::wire::{NodeId, Seqno};
+use crate::wire::{NetworkHash, NodeId, Seqno};
 
 /// A handle on a relay, from [`Builder::open`](super::Builder::open). Its clones may be used from
 /// any task or thread.
@@ -52,7 +52,8 @@ impl Relay {
     /// `"example.org"` or `"[2001:db8::1]:1212"`. The port is 1212 unless one is given.
     ///
     /// It does not wait for the peer to answer. A name is looked up in the background, and again
-    /// whenever the peer is silent. A node has room for 15 peers.
+    /// whenever the peer is silent. A node has room for 15 peers. One whose address is blocked is
+    /// kept, and contacted once it is unblocked.
     pub async fn add_peer(&self, peer: impl ToString) -> Result<(), Error> {
         let peer = parse(&peer.to_string())?;
         let added =
@@ -61,7 +62,8 @@ impl Relay {
     }
 
     /// Removes a peer, given as it was to [`add_peer`](Self::add_peer). Returns whether there was
-    /// one. A node that keeps sending comes back as a transient neighbour, as any node may.
+    /// one. A node that keeps sending comes back as a transient neighbour, as any node may. A peer
+    /// that `dazibao peers add` has saved comes back at the next start.
     pub async fn remove_peer(&self, peer: impl ToString) -> Result<bool, Error> {
         let peer = parse(&peer.to_string())?;
         self.requests.call(move |turn| remove(&peer, turn)).await
@@ -81,6 +83,11 @@ impl Relay {
         read: impl FnOnce(&Node<'_>) -> T + Send + 'static,
     ) -> Result<T, Error> {
         self.requests.call(|turn| read(turn.node)).await
+    }
+
+    /// The hash of the wall, which is equal on nodes whose walls are equal.
+    pub async fn network_hash(&self) -> Result<NetworkHash, Error> {
+        self.requests.call(|turn| turn.node.network_hash()).await
     }
 
     /// Asks the relay to serve the requests that are queued, save its state and stop. Await the

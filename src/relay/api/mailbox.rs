@@ -10,9 +10,9 @@ use smol::stream::StreamExt;
 
 use super::error::Error;
 use crate::Instant;
-use crate::relay::state::{Data, Ticket};
+use crate::relay::state::{Data, Store, Ticket};
 use crate::relay::{Extension, Turn};
-use crate::wall::Cursor;
+use crate::wall::{Cursor, Wall};
 use crate::wire::Seqno;
 
 /// The most requests that are queued, and that one turn serves. Further callers wait.
@@ -23,6 +23,21 @@ type Outcome = Sender<Result<Seqno, Error>>;
 enum Request {
     Call(Box<dyn FnOnce(&mut Turn<'_, '_>) + Send>),
     Post(Data, Outcome),
+}
+
+/// How far a reader has come in the wall's changes, and in its count of removals.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Position {
+    pub cursor: Cursor,
+    pub removals: u64,
+}
+
+impl Position {
+    pub const START: Self = Self { cursor: Cursor::START, removals: 0 };
+
+    fn end_of(wall: &Wall) -> Self {
+        Self { cursor: wall.end(), removals: wall.removals() }
+    }
 }
 
 /// The handles' end of the queue.
@@ -37,7 +52,7 @@ pub struct Mailbox {
     queue: Pin<Box<Receiver<Request>>>,
     changed: Arc<Event>,
     /// The end of the wall when `changed` was last notified.
-    notified_to: Cursor,
+    notified_to: Position,
     /// The post that is on its way to the disk. Later requests wait for it.
     posting: Option<(Ticket, Outcome)>,
     drained: Sender<()>,
@@ -50,7 +65,7 @@ pub fn open() -> (Requests, Mailbox, impl Future<Output = ()>) {
     let changed = Arc::new(Event::new());
     let requests = Requests { queue: sender, changed: changed.clone() };
     let queue = Box::pin(receiver);
-    let mailbox = Mailbox { queue, changed, notified_to: Cursor::START, posting: None, drained };
+    let mailbox = Mailbox { queue, changed, notified_to: Position::START, posting: None, drained };
     (requests, mailbox, async move { is_drained.recv().await.unwrap_or_default() })
 }
 
@@ -86,12 +101,21 @@ impl Requests {
 }
 
 impl Mailbox {
-    /// Serves one request. Returns whether there may be another to serve now.
-    fn serve_next(&mut self, turn: &mut Turn<'_, '_>) -> bool {
-        if let Some((ticket, reply)) = &self.posting {
-            let Some(outcome) = turn.store.outcome(*ticket) else { return false };
+    /// Answers the post that was on its way to the disk, if it has got there.
+    fn finish_post(&mut self, store: &Store) {
+        if let Some((ticket, reply)) = &self.posting
+            && let Some(outcome) = store.outcome(*ticket)
+        {
             let _ = reply.try_send(outcome.map_err(Error::new));
             self.posting = None;
+        }
+    }
+
+    /// Serves one request. Returns whether there may be another to serve now.
+    fn serve_next(&mut self, turn: &mut Turn<'_, '_>) -> bool {
+        self.finish_post(turn.store);
+        if self.posting.is_some() {
+            return false;
         }
         match self.queue.poll_next(turn.cx) {
             Poll::Ready(Some(Request::Call(work))) => work(turn),
@@ -115,10 +139,14 @@ impl Extension for Mailbox {
         if (0..CAPACITY).take_while(|_| self.serve_next(turn)).count() > 0 {
             turn.cx.waker().wake_by_ref();
         }
-        let end = turn.node.wall().end();
+        let end = Position::end_of(turn.node.wall());
         if std::mem::replace(&mut self.notified_to, end) != end {
             self.changed.notify(usize::MAX);
         }
+    }
+
+    fn poll_close(&mut self, turn: &mut Turn<'_, '_>) {
+        self.finish_post(turn.store);
     }
 
     fn poll_at(&self) -> Instant {

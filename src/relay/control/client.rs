@@ -12,11 +12,11 @@ use smol::future::FutureExt;
 use smol::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 
 use super::replies::{self, Entry, News, Parsed, Peer, Status, Value};
-use super::roll_call::Roll;
 use super::socket;
 use crate::base::text::Hex;
 use crate::os::endpoint::Endpoint;
 use crate::os::error::{Context, Error, Result};
+use crate::relay::roll::Roll;
 use crate::relay::state::is_locked;
 use crate::relay::state::location;
 use crate::relay::steering::Block;
@@ -121,7 +121,7 @@ impl Client {
             wall => wall,
         }?;
         let mut roll = Roll::default();
-        wall.iter().for_each(|entry| roll.insert(entry.id));
+        wall.iter().for_each(|entry| roll.insert(entry.id, entry.seqno));
         Ok((latest_of_each(wall), Follower { client: self, roll, removed: Vec::new() }))
     }
 
@@ -180,8 +180,8 @@ impl Client {
 pub struct Follower {
     client: Client,
     roll: Roll,
-    /// Ids that have left the wall, and have not been reported yet.
-    removed: Vec<NodeId>,
+    /// Entries that have left the wall, and have not been reported yet.
+    removed: Vec<(NodeId, Seqno)>,
 }
 
 /// One change to a wall.
@@ -189,22 +189,23 @@ pub struct Follower {
 pub enum Change {
     /// An entry is new, or has a new version.
     Entry(Entry),
-    /// An entry that was reported has left the wall: it was blocked, or it was blank and gave way.
-    Removed(NodeId),
+    /// An entry that was last reported with this seqno has left the wall: it was blocked, or it was
+    /// blank and gave way.
+    Removed(NodeId, Seqno),
 }
 
 impl Follower {
     /// Waits for the next change. Cancelling the wait loses nothing.
     pub async fn next_change(&mut self) -> Result<Change> {
         loop {
-            if let Some(id) = self.removed.pop() {
-                return Ok(Change::Removed(id));
+            if let Some((id, seqno)) = self.removed.pop() {
+                return Ok(Change::Removed(id, seqno));
             }
             match interpret(&self.client.next_line().await?, News::parse)?
                 .ok_or_else(empty_reply)?
             {
                 News::Entry(entry) => {
-                    self.roll.insert(entry.id);
+                    self.roll.insert(entry.id, entry.seqno);
                     return Ok(Change::Entry(entry));
                 }
                 News::RollCall { present, complete } => {

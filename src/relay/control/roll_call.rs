@@ -4,7 +4,6 @@
 //! has moved, the node calls the roll: it sends every id that is still there, which takes 19 bytes
 //! for each. The client removes the ids that it knows and that were not called.
 
-use std::collections::HashSet;
 use std::fmt::{self, Write};
 use std::time::Duration;
 
@@ -21,7 +20,7 @@ const MAX_LINE: usize = 19 * IDS_PER_LINE + 64;
 /// The least time from the end of one roll call to the next, however fast entries leave.
 const PAUSE: Duration = Duration::from_secs(1);
 
-/// The node's side.
+/// The roll calls to one client.
 #[derive(Clone, Copy)]
 pub struct RollCall {
     /// The wall's count of removals when the latest call began.
@@ -63,28 +62,5 @@ impl RollCall {
             writeln!(out, r#"],"complete":{}}}"#, self.next.is_none())?;
         }
         Ok(self.next.is_some())
-    }
-}
-
-/// The client's side: the ids that it has been sent.
-#[derive(Debug, Default)]
-pub struct Roll {
-    /// Those that the call under way has not named, which between calls is all of them.
-    uncalled: HashSet<NodeId>,
-    called: HashSet<NodeId>,
-}
-
-impl Roll {
-    pub fn insert(&mut self, id: NodeId) {
-        self.uncalled.insert(id);
-    }
-
-    /// Takes one line of a call. If that `completes` it, returns the ids that have left the wall.
-    pub fn answer(&mut self, present: &[NodeId], completes: bool) -> Vec<NodeId> {
-        self.called.extend(present.iter().filter(|id| self.uncalled.remove(id)));
-        if !completes {
-            return Vec::new();
-        }
-        Vec::from_iter(std::mem::replace(&mut self.uncalled, std::mem::take(&mut self.called)))
     }
 }

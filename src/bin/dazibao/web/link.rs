@@ -156,7 +156,7 @@ impl Link {
             yield_now().await;
             match follower.next_change().await? {
                 Change::Entry(entry) => self.wall_cache.borrow_mut().put(entry),
-                Change::Removed(id) => self.wall_cache.borrow_mut().remove(id),
+                Change::Removed(id, _) => self.wall_cache.borrow_mut().remove(id),
             }
         }
     }
