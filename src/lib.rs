@@ -49,7 +49,8 @@
 //!
 //! A node keeps its tables in a [`Storage<N>`](node::Storage), where `N` is the most entries. That
 //! takes at most 270 bytes for each entry and 37 KB besides, and the `Node` itself under 6 KB. On an
-//! operating system, capacity that is not in use takes no resident memory.
+//! operating system, capacity that is not in use takes no resident memory. These sizes are this
+//! release's, and a later one may need more.
 //!
 //! | `N` | storage, at most |
 //! | --- | --- |

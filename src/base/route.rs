@@ -30,6 +30,7 @@ pub struct Transmit {
 
 impl Transmit {
     /// A datagram of `len` bytes, to be sent along `route`.
+    #[doc(hidden)]
     pub const fn new(route: Route, len: usize) -> Self {
         Self { route, len }
     }

@@ -2,6 +2,7 @@
 
 use core::fmt;
 
+use crate::wall::IdFilter;
 use crate::wire::{NodeId, size};
 
 /// The fastest that Node States and Node Hashes leave, in UDP payload bytes. Below these ceilings,
@@ -43,7 +44,7 @@ pub struct Config {
     pub max_datagram: usize,
     /// Which ids to keep, for a node too small for the whole wall. Other entries are neither stored
     /// nor passed on, and our own is always kept. The default, `None`, keeps all.
-    pub filter: Option<fn(NodeId) -> bool>,
+    pub filter: Option<IdFilter>,
     pub(super) seed: [u8; 32],
 }
 

@@ -34,7 +34,7 @@ pub struct NeighbourInfo {
     /// Whether it speaks the sync extension.
     pub extended: bool,
     /// The bytes a second to which flow control has slowed it. `None` while it gets the full pace.
-    pub rate: Option<u32>,
+    pub slowed_to: Option<u32>,
     /// The longest datagram that it is sent, which is less where long ones vanish.
     pub max_datagram: usize,
     /// Bytes that it is owed and has not been sent.

@@ -202,7 +202,7 @@ impl<'a> Node<'a> {
     pub fn neighbours(&self) -> impl Iterator<Item = NeighbourInfo> {
         self.neighbours.table().iter().map(|(index, neighbour)| {
             let (agreement, little_endian) = self.sync.status(index);
-            let (rate, max_datagram, backlog) = self.sender.status(index, &self.wall);
+            let (slowed_to, max_datagram, backlog) = self.sender.status(index, &self.wall);
             let (bytes_in, bytes_out) = neighbour.traffic();
             let silent = (!neighbour.is_alive()).then(|| neighbour.address());
             let twin = silent.and_then(|address| self.neighbours.same_as(address)).map(|it| it.1);
@@ -222,7 +222,7 @@ impl<'a> Node<'a> {
                 extended: neighbour.is_extended(),
                 agreement,
                 little_endian,
-                rate,
+                slowed_to,
                 max_datagram,
                 backlog,
                 bytes_in,

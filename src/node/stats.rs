@@ -15,8 +15,10 @@ pub struct Stats {
     /// Network State Requests sent.
     pub rounds: u64,
     /// Comparisons by ranges that were begun, with neighbours that speak the sync extension.
+    #[doc(hidden)]
     pub range_comparisons: u64,
     /// How often the whole wall has been hashed.
+    #[doc(hidden)]
     pub wall_hashes: u64,
     /// Changes passed on or named without being asked, counted once for each neighbour.
     pub pushes: u64,

@@ -41,6 +41,7 @@ impl Key {
 
     /// The infohash under which the holders of this key meet in the DHT. It tells nothing of the
     /// key or of `name`.
+    #[doc(hidden)]
     pub fn info_hash(&self, name: &str) -> [u8; 20] {
         prefix(&self.root.hmac(&[b"dazibao rendezvous:", name.as_bytes()]).0)
     }

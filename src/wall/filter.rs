@@ -1,6 +1,7 @@
 //! Which ids a wall takes: those that the library user's filter keeps, less those that are blocked.
 
 use core::fmt;
+use core::panic::RefUnwindSafe;
 
 use heapless::VecView;
 
@@ -9,6 +10,10 @@ use crate::wire::NodeId;
 /// The most ids that can be blocked. A smaller [`Storage`](crate::node::Storage) blocks as many as
 /// it holds entries.
 pub const MAX_BLOCKED: usize = 256;
+
+/// Says which ids to keep, and must always say the same of one id. `&|id| id.0[0] < 16` will do, and
+/// `Box::leak` makes one from a closure that captures.
+pub type IdFilter = &'static (dyn Fn(NodeId) -> bool + Sync + RefUnwindSafe);
 
 /// Why an id cannot be blocked.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,7 +40,7 @@ impl fmt::Display for BlockError {
 impl core::error::Error for BlockError {}
 
 pub(crate) struct Filter<'a> {
-    pub keeps: Option<fn(NodeId) -> bool>,
+    pub keeps: Option<IdFilter>,
     /// Sorted.
     blocked: &'a mut VecView<NodeId>,
 }

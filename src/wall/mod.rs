@@ -19,7 +19,7 @@ use crate::wire::{MAX_DATA, NetworkHash, NodeId, Seqno, Summary};
 pub use changes::Cursor;
 pub use entry::Entry;
 use filter::Filter;
-pub use filter::{BlockError, MAX_BLOCKED};
+pub use filter::{BlockError, IdFilter, MAX_BLOCKED};
 use index::Index;
 
 /// Where an entry lies in the table. It changes only when another entry is removed.

@@ -80,7 +80,7 @@ fn a_small_node_keeps_only_the_ids_that_it_cares_for() {
     for base in [false, true] {
         let (world, entries) = beside(1000, base, |config| {
             config.max_entries = 64;
-            config.filter = Some(|id| id.0[7] < 8);
+            config.filter = Some(&|id| id.0[7] < 8);
         });
         let kept = |entries: Entries| {
             Vec::from_iter(entries.into_keys().filter(|id| id.0[7] < 8 || *id == world.id(NODE)))

@@ -49,7 +49,7 @@ fn the_size_and_the_rate_come_back_when_the_path_mends() {
     world.connect(newcomer, server);
     world.run_for(secs(5));
     let path =
-        |world: &World| world.neighbour(server, newcomer).map(|it| (it.max_datagram, it.rate));
+        |world: &World| world.neighbour(server, newcomer).map(|it| (it.max_datagram, it.slowed_to));
     assert!(matches!(path(&world), Some((512, Some(8_000..=32_000)))), "{:?}", path(&world));
     (world.link, world.host_mut(server).uplink) = (Link::perfect(20), None);
     world.run_for(secs(8));
@@ -134,5 +134,5 @@ fn heavy_loss_at_a_tiny_pace_leaves_the_ceiling() {
     }));
     world.connect(NODE, base);
     world.run_for(secs(10));
-    assert_eq!(world.neighbour(NODE, base).unwrap().rate, None);
+    assert_eq!(world.neighbour(NODE, base).unwrap().slowed_to, None);
 }

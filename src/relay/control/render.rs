@@ -56,7 +56,7 @@ pub fn peers(out: &mut dyn Write, turn: &Turn<'_, '_>) -> fmt::Result {
             fields.text_or_null("handshake", handshake)?;
             fields.value("little_endian", &peer.little_endian)?;
             fields.value("extended", &peer.extended)?;
-            fields.value_or_null("slowed_to", peer.rate)?;
+            fields.value_or_null("slowed_to", peer.slowed_to)?;
             fields.value("max_datagram", &peer.max_datagram)?;
             fields.value("backlog", &peer.backlog)?;
             fields.value("bytes_in", &peer.bytes_in)?;
