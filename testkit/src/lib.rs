@@ -83,16 +83,10 @@ pub fn program(name: &str) -> String {
     })
 }
 
-/// The `dazibao` program, run through `wrapper` (such as `ip netns exec NAME`) if there is one,
-/// and through `$DAZIBAO_RUNNER` (such as qemu) if that is set.
+/// The `dazibao` program, run through `wrapper` (such as `ip netns exec NAME`) if there is one.
 pub fn dazibao_through(wrapper: &[String]) -> Command {
-    let runner = std::env::var("DAZIBAO_RUNNER").unwrap_or_default();
     let program = program("dazibao");
-    let mut words = wrapper
-        .iter()
-        .map(String::as_str)
-        .chain(runner.split_whitespace())
-        .chain([program.as_str()]);
+    let mut words = wrapper.iter().map(String::as_str).chain([program.as_str()]);
     let mut command = Command::new(words.next().unwrap());
     command.args(words).stdin(Stdio::null());
     for name in ["NOTIFY_SOCKET", "WATCHDOG_USEC", "STATE_DIRECTORY"] {

@@ -9,11 +9,7 @@ use testkit::{Guard, Node, loopback, program, stdout_of, wait_until};
 fn example(name: &str) -> Command {
     let path = Path::new(&program("dazibao")).with_file_name("examples").join(name);
     assert!(path.exists(), "build the examples first: cargo build --examples");
-    let runner = std::env::var("DAZIBAO_RUNNER").unwrap_or_default();
-    let mut words = runner.split_whitespace().chain(path.to_str());
-    let mut command = Command::new(words.next().unwrap());
-    command.args(words);
-    command
+    Command::new(path)
 }
 
 #[test]

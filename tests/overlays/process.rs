@@ -54,10 +54,8 @@ impl Process {
             }
             None => Path::new(PROGRAM).into(),
         };
-        let runner = std::env::var("DAZIBAO_RUNNER").unwrap_or_default();
-        let mut words = runner.split_whitespace().chain(program.to_str()).chain(args);
-        let child = Command::new(words.next().unwrap())
-            .args(words)
+        let child = Command::new(program)
+            .args(args)
             .current_dir(&folder)
             .stdin(input)
             .stdout(output.unwrap_or(File::create(path("output")).unwrap().into()))

@@ -5,11 +5,7 @@ use std::process::Command;
 use testkit::{Launcher, Node, Peer, dazibao, error_of, id, stdout_of, wait_until};
 
 fn overlay() -> Command {
-    let runner = std::env::var("DAZIBAO_RUNNER").unwrap_or_default();
-    let mut words = runner.split_whitespace().chain([env!("CARGO_BIN_EXE_dazibao-overlay")]);
-    let mut command = Command::new(words.next().unwrap());
-    command.args(words);
-    command
+    Command::new(env!("CARGO_BIN_EXE_dazibao-overlay"))
 }
 
 fn say(mut program: Command, words: &str) -> String {

@@ -8,13 +8,10 @@ use std::time::{Duration, Instant};
 
 use crate::Guard;
 
-/// `dazibao-overlay dht`, run through `$DAZIBAO_RUNNER` (such as qemu) if that is set.
+/// `dazibao-overlay dht`.
 fn overlay() -> Command {
-    let runner = std::env::var("DAZIBAO_RUNNER").unwrap_or_default();
-    let program = crate::program("dazibao-overlay");
-    let mut words = runner.split_whitespace().chain([program.as_str(), "dht"]);
-    let mut command = Command::new(words.next().unwrap());
-    command.args(words);
+    let mut command = Command::new(crate::program("dazibao-overlay"));
+    command.arg("dht");
     command
 }
 
