@@ -37,7 +37,7 @@ pub const MAX_NAMES: usize = 25;
 pub const ENTRIES_SIZE: usize = 12;
 
 /// The id that a node asks for to announce the extension. `free` may be any two bytes; our
-/// node puts in them what docs/protocol.md says under "Neighbours".
+/// node puts in them what docs/membership.md says.
 ///
 /// It reads the same backwards, because one implementation reverses the ids that it asks for: no
 /// other id can turn into it.
