@@ -7,7 +7,7 @@ use core::net::SocketAddr;
 use heapless::Vec;
 
 use super::K;
-use super::contact::{Contact, same_node};
+use super::contact::{Contact, is_global, same_node};
 use super::id::Id;
 use super::krpc::Opaque;
 use super::peers::{OURSELVES, Source};
@@ -25,6 +25,14 @@ const MAX_CANDIDATES: usize = 8 * K;
 /// How often one node may be asked for nodes other than those near the target.
 const MAX_DETOURS: u8 = 4;
 
+/// How many ports of one global IP address are tried, so that a false port does not hide the true
+/// one, and yet nobody can aim a whole look-up at one host.
+const MAX_PORTS: usize = 4;
+
+/// How many of the closest [`State::Known`] nodes keep their places against any that are named.
+/// More would leave too little room to follow up what they say.
+const MAX_KNOWN: usize = 2 * K;
+
 /// Ends a look-up among nodes that invent ever closer ones.
 const MAX_QUERIES: usize = 160;
 
@@ -32,9 +40,14 @@ const MAX_QUERIES: usize = 160;
 enum State {
     /// Named by another node, and not yet asked.
     Unverified,
+    /// Not yet asked, but it has answered us before: a bootstrap node, or one from the table.
+    Known,
     Asked,
     /// Asked and late. Others are asked meanwhile, but its answer still counts.
     Late,
+    /// It answered under a closer id than it was named under, so either it or its namer lied. It
+    /// is listed under the id that it gave, and is asked again if somebody names it so.
+    Disputed,
     Answered,
     /// It has answered, and is now being asked for other nodes that it knows.
     AskedForNeighbours,
@@ -46,6 +59,7 @@ enum State {
 struct Candidate {
     contact: Contact,
     state: State,
+    /// Whether its id follows BEP 42. Until it answers, whether any id given for it does.
     compliant: bool,
     /// How often it has been asked for neighbours.
     detours: u8,
@@ -55,8 +69,22 @@ struct Candidate {
 
 impl Candidate {
     fn has_answered(&self) -> bool {
-        !matches!(self.state, State::Unverified | State::Asked | State::Late)
+        use State::{Answered, AskedForNeighbours, Chosen, Storing};
+        matches!(self.state, Answered | AskedForNeighbours | Chosen | Storing)
     }
+
+    fn is_unasked(&self) -> bool {
+        matches!(self.state, State::Unverified | State::Known)
+    }
+}
+
+/// How a look-up comes to hear of a node.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Evidence {
+    /// Another node names it.
+    Hearsay,
+    /// It has answered a query of ours under this id.
+    Firsthand,
 }
 
 pub struct Lookup {
@@ -99,54 +127,91 @@ impl Lookup {
         self.target.distance(&a) < self.target.distance(&b)
     }
 
+    /// Where the queries to the IP address of `address` went, if that counts as one node.
+    fn asked_at(&self, address: SocketAddr) -> impl Iterator<Item = SocketAddr> {
+        let asked = self.asked.iter().copied().map(address::from_bytes);
+        asked.filter(move |&other| same_node(other, address))
+    }
+
+    /// Whether another port has answered, and so holds the one place of this IP address.
+    fn is_taken(&self, address: SocketAddr) -> bool {
+        let is_rival = |other| other != address && same_node(other, address);
+        self.candidates.iter().any(|it| it.has_answered() && is_rival(it.contact.address))
+    }
+
     /// Lists a node, if it is new and close enough.
-    pub fn offer(&mut self, contact: Contact) {
-        let is_same = |other| same_node(other, contact.address);
-        if self.asked.iter().copied().map(address::from_bytes).any(is_same) {
+    ///
+    /// Naming a node falsely must not hide it. So two addresses may claim one id, an IP address is
+    /// tried on several ports, and a node that is named twice gets the better of both names.
+    pub fn offer(&mut self, contact: Contact, evidence: Evidence) {
+        let Contact { id, address } = contact;
+        let state = if evidence == Evidence::Firsthand { State::Known } else { State::Unverified };
+        let compliant = is_compliant(contact);
+        if self.is_taken(address) {
             return;
         }
-        // Naming a node first, falsely, must not hide it. So two addresses may claim one id, and of
-        // two ids for one address the closer stands.
-        let target = self.target;
-        self.candidates.retain(|known| {
-            known.state != State::Unverified
-                || known.contact.address != contact.address
-                || target.distance(&known.contact.id) <= target.distance(&contact.id)
-        });
-        if !self.candidates.iter().any(|known| is_same(known.contact.address)) {
-            self.insert(Candidate {
-                contact,
-                state: State::Unverified,
-                compliant: is_compliant(contact),
-                detours: 0,
-                source: OURSELVES,
-                token: Opaque::new(),
-            });
+        let Some((index, listed)) = self.find(address) else {
+            if self.may_try(address, evidence) {
+                let (source, token) = (OURSELVES, Opaque::new());
+                self.insert(Candidate { contact, state, compliant, detours: 0, source, token });
+            }
+            return;
+        };
+        let is_as_close = !self.is_closer(listed.contact.id, id);
+        let state = match listed.state {
+            State::Unverified => state,
+            State::Disputed if is_as_close => state,
+            State::Asked | State::Late => listed.state,
+            _ => return,
+        };
+        let mut listed = self.candidates.remove(index);
+        if is_as_close || evidence == Evidence::Firsthand {
+            listed.contact = contact;
         }
+        self.insert(Candidate { state, compliant: compliant || listed.compliant, ..listed });
+    }
+
+    /// Whether an address that is not listed has yet to be asked, and is within [`MAX_PORTS`].
+    fn may_try(&self, address: SocketAddr, evidence: Evidence) -> bool {
+        let unasked = self.candidates.iter().filter(|it| it.is_unasked());
+        let mut ports = unasked.filter(|it| same_node(it.contact.address, address)).count();
+        let is_new = self.asked_at(address).inspect(|_| ports += 1).all(|other| other != address);
+        is_new && (ports < MAX_PORTS || evidence == Evidence::Firsthand)
     }
 
     fn rank(&self, id: Id) -> usize {
         self.candidates.partition_point(|other| !self.is_closer(id, other.contact.id))
     }
 
-    /// In a full list, only an unverified node gives way.
     fn insert(&mut self, candidate: Candidate) {
         if self.candidates.is_full() {
-            // Ids that anyone can choose may not crowd the others out of their half of the list.
-            let chosen_freely = |other: &Candidate| self.secure && !other.compliant;
-            let crowded = self.candidates.iter().filter(|other| chosen_freely(other)).count()
-                > MAX_CANDIDATES / 2;
-            let last = self.candidates.iter().rposition(|other| {
-                other.state == State::Unverified && (!crowded || chosen_freely(other))
-            });
-            let rank = self.rank(candidate.contact.id);
-            let Some(last) = last.filter(|&last| last >= rank || crowded && candidate.compliant)
-            else {
-                return;
-            };
-            self.candidates.remove(last);
+            let Some(index) = self.gives_way_to(&candidate) else { return };
+            self.candidates.remove(index);
         }
         let _ = self.candidates.insert(self.rank(candidate.contact.id), candidate);
+    }
+
+    /// The place of the candidate that leaves a full list for `newcomer`, if any does. It is never
+    /// one that has answered, is being asked, or is among the closest known nodes.
+    fn gives_way_to(&self, newcomer: &Candidate) -> Option<usize> {
+        // Ids that anyone can choose may not crowd the others out of their half of the list.
+        let chosen_freely = |it: &Candidate| self.secure && !it.compliant;
+        let crowded =
+            self.candidates.iter().filter(|it| chosen_freely(it)).count() > MAX_CANDIDATES / 2;
+        let weakness = |(index, it)| (crowded && chosen_freely(it), index);
+
+        let mut known = 0;
+        let spare = self.candidates.iter().enumerate().filter(|(_, it)| {
+            known += usize::from(it.state == State::Known);
+            matches!(it.state, State::Unverified | State::Disputed)
+                || it.state == State::Known && known > MAX_KNOWN
+        });
+        let weakest @ (_, index) = spare.map(weakness).max()?;
+
+        let rank = self.rank(newcomer.contact.id);
+        let closer_known = self.candidates.iter().take(rank).filter(|it| it.state == State::Known);
+        let has_a_place = newcomer.state == State::Known && closer_known.count() < MAX_KNOWN;
+        (has_a_place || weakest >= weakness((rank, newcomer))).then_some(index)
     }
 
     /// The candidates that matter, with their places: those that fewer than K closer nodes have
@@ -183,8 +248,11 @@ impl Lookup {
             ..K => MAX_DETOURS,
             _ => 1,
         };
-        let unverified = self.front().find(|(_, it)| it.state == State::Unverified);
-        let next = unverified.map(|(index, _)| (index, State::Asked)).or_else(|| {
+        // Invented nodes may use up half of the queries. Then those known to exist go first.
+        let known_first = self.asked.len() >= MAX_QUERIES / 2;
+        let unasked = self.front().filter(|(_, it)| it.is_unasked());
+        let unasked = unasked.min_by_key(|(_, it)| known_first && it.state != State::Known);
+        let next = unasked.map(|(index, _)| (index, State::Asked)).or_else(|| {
             let (index, _) =
                 self.front().find(|(_, it)| it.state == State::Answered && it.detours < detours)?;
             Some((index, State::AskedForNeighbours))
@@ -207,8 +275,9 @@ impl Lookup {
 
     /// Whether the closest nodes have all answered, and so named none closer.
     pub fn has_converged(&self) -> bool {
-        let is_settled = |state| matches!(state, State::Answered | State::Unverified);
-        self.next_query().is_none() && self.front().all(|(_, it)| is_settled(it.state))
+        let is_awaited =
+            |state| matches!(state, State::Asked | State::Late | State::AskedForNeighbours);
+        self.next_query().is_none() && !self.front().any(|(_, it)| is_awaited(it.state))
     }
 
     fn find(&self, address: SocketAddr) -> Option<(usize, &Candidate)> {
@@ -236,18 +305,39 @@ impl Lookup {
     }
 
     /// Whether to believe an answer. A node may have changed its id since it was named to us, but
-    /// one that has moved towards the target is most likely saying whatever gets it chosen.
+    /// one that has moved towards the target is most likely saying whatever gets it chosen, unless
+    /// BEP 42 ties that id to its address.
     pub fn believes(&self, contact: Contact) -> bool {
-        self.find(contact.address).is_some_and(|(_, it)| !self.is_closer(contact.id, it.contact.id))
+        let Some((_, listed)) = self.find(contact.address) else { return false };
+        let is_tied = is_global(contact.address.ip()) && is_compliant(contact);
+        !self.is_taken(contact.address)
+            && (is_tied || !self.is_closer(contact.id, listed.contact.id))
     }
 
-    /// Notes a node's first answer. It takes the place of the id that it gave.
+    /// Notes an answer that is not believed. Up to K nodes at a time get one more chance.
+    pub fn on_disbelief(&mut self, contact: Contact) {
+        let queries = self.asked_at(contact.address).filter(|&to| to == contact.address).count();
+        match self.find(contact.address) {
+            Some((index, _)) if queries == 1 && self.count(State::Disputed) < K => {
+                let asked = self.candidates.remove(index);
+                let (state, compliant) = (State::Disputed, is_compliant(contact));
+                self.insert(Candidate { contact, state, compliant, ..asked });
+            }
+            _ => self.on_failure(contact.address),
+        }
+    }
+
+    /// Notes a node's first answer. It takes the place of the id that it gave, and its other ports
+    /// need not be tried.
     pub fn on_answer(&mut self, contact: Contact, source: Source, token: Opaque) {
         let Some((index, _)) = self.find(contact.address) else { return };
         let asked = self.candidates.remove(index);
         let (state, compliant) = (State::Answered, is_compliant(contact));
         self.insert(Candidate { contact, state, compliant, source, token, ..asked });
-        self.retain(|it, in_front| in_front || it.state != State::Answered);
+        self.retain(|it, in_front| match it.state {
+            State::Answered => in_front,
+            _ => !(it.is_unasked() && same_node(it.contact.address, contact.address)),
+        });
     }
 
     /// Notes the answer to a second query, for neighbours or to store.
@@ -312,7 +402,7 @@ mod tests {
     fn lookup_among(contacts: impl IntoIterator<Item = Contact>) -> Lookup {
         let mut lookup = Lookup::IDLE;
         lookup.restart(TARGET, true);
-        contacts.into_iter().for_each(|contact| lookup.offer(contact));
+        contacts.into_iter().for_each(|contact| lookup.offer(contact, Evidence::Hearsay));
         lookup
     }
 
@@ -368,7 +458,7 @@ mod tests {
         let mut lookup = lookup_among([invented(1)]);
         while let Some(contact) = lookup.next_to_ask() {
             lookup.on_answer(contact, 1, Opaque::new());
-            lookup.offer(invented(contact.address.port() + 1));
+            lookup.offer(invented(contact.address.port() + 1), Evidence::Hearsay);
         }
         assert!(lookup.has_converged() && lookup.queries() == MAX_QUERIES as u16);
     }

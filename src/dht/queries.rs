@@ -7,9 +7,10 @@ use core::time::Duration;
 use defmt_or_log::debug;
 
 use super::bencode::Writer;
-use super::contact::{Contact, Family, is_usable, read_contacts};
+use super::contact::{Contact, Family, is_usable, read_contacts, same_node};
 use super::id::Id;
 use super::krpc::{Kind, Message, Method, Query};
+use super::lookup::Evidence;
 use super::search::Search;
 use super::{Dht, K};
 use crate::Instant;
@@ -197,11 +198,12 @@ impl Dht<'_> {
             // If it is in the table it is now pinged, and a ping has no target to choose an id by.
             table.on_silence(contact.address);
         }
-        if self.search_for(query.purpose).is_none_or(|search| search.believes(contact)) {
-            self.learn(route, query.purpose, contact, message);
-        } else {
-            debug!("DHT: {} answered under another id, closer to the target", contact.address);
-            self.fail(query);
+        match self.search_for(query.purpose) {
+            Some(search) if !search.believes(contact) => {
+                debug!("DHT: the answer of {} is not believed", contact.address);
+                search.on_disbelief(contact);
+            }
+            _ => self.learn(route, query.purpose, contact, message),
         }
     }
 
@@ -233,13 +235,18 @@ impl Dht<'_> {
         let body = &message.body;
         for slot in self.slots_served(purpose) {
             if purpose == Purpose::Bootstrap {
-                self.offer(slot, from);
+                self.offer(slot, from, Evidence::Firsthand);
             }
             for family in Family::ALL {
                 // Some nodes send twice the usual number. More would only flush the list.
-                for node in read_contacts(body.nodes[family], family).take(2 * K) {
-                    if is_usable(node.address, self.local_network) && node.id != self.id(family) {
-                        self.offer(slot, node);
+                let nodes = || read_contacts(body.nodes[family], family).take(2 * K);
+                for (index, node) in nodes().enumerate() {
+                    // One reply may not use up the ports that a look-up tries for an IP address.
+                    let is_repeat =
+                        nodes().take(index).any(|it| same_node(it.address, node.address));
+                    let is_ours = node.id == self.id(family);
+                    if is_usable(node.address, self.local_network) && !is_repeat && !is_ours {
+                        self.offer(slot, node, Evidence::Hearsay);
                     }
                 }
             }
@@ -256,7 +263,7 @@ impl Dht<'_> {
         }
     }
 
-    fn offer(&mut self, slot: usize, contact: Contact) {
-        self.searches.get_mut(slot).into_iter().for_each(|search| search.offer(contact));
+    fn offer(&mut self, slot: usize, contact: Contact, evidence: Evidence) {
+        self.searches.get_mut(slot).into_iter().for_each(|search| search.offer(contact, evidence));
     }
 }

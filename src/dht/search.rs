@@ -7,7 +7,7 @@ use heapless::Vec;
 
 use super::contact::{Contact, Family, PerFamily};
 use super::krpc::{Body, Method, Opaque, Query};
-use super::lookup::Lookup;
+use super::lookup::{Evidence, Lookup};
 use super::peers::{OURSELVES, Peers, Source};
 use super::store::Item;
 use super::{Id, K};
@@ -168,7 +168,8 @@ impl Search {
         (self.stage, self.refusal) = (Stage::Running, None);
         (self.answers, self.tokens, self.stored) = (0, 0, 0);
         if let Goal::Ping(address) = self.goal {
-            self.lookups[Family::of(address)].offer(Contact { id: Id::default(), address });
+            let contact = Contact { id: Id::default(), address };
+            self.lookups[Family::of(address)].offer(contact, Evidence::Hearsay);
         }
     }
 
@@ -177,10 +178,10 @@ impl Search {
     }
 
     /// Tells the search of a node that it could ask.
-    pub fn offer(&mut self, contact: Contact) {
+    pub fn offer(&mut self, contact: Contact, evidence: Evidence) {
         let family = Family::of(contact.address);
         if self.is_looking(family) && self.method() != Method::Ping {
-            self.lookups[family].offer(contact);
+            self.lookups[family].offer(contact, evidence);
         }
     }
 
@@ -235,6 +236,11 @@ impl Search {
     /// Whether the answer of a node that the search has asked is to be believed.
     pub fn believes(&self, contact: Contact) -> bool {
         self.method() == Method::Ping || self.lookups[Family::of(contact.address)].believes(contact)
+    }
+
+    /// Notes an answer that [`Self::believes`] has refused.
+    pub fn on_disbelief(&mut self, contact: Contact) {
+        self.lookups[Family::of(contact.address)].on_disbelief(contact);
     }
 
     /// Notes the answer to the query that [`Self::query`] gave, and the usable peers in it.

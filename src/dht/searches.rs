@@ -7,6 +7,7 @@ use heapless::Vec;
 
 use super::bencode::is_canonical;
 use super::contact::{Family, PerFamily};
+use super::lookup::Evidence;
 use super::queries::Purpose;
 use super::search::{Goal, Outcome, Search, Stage};
 use super::store::Item;
@@ -154,7 +155,7 @@ impl Dht<'_> {
                 if stranded { Health::Bad } else { Health::Questionable },
                 &mut closest,
             );
-            closest.into_iter().for_each(|&contact| search.offer(contact));
+            closest.into_iter().for_each(|&contact| search.offer(contact, Evidence::Firsthand));
             if search.seeks_peers(target) {
                 search.add_own_peers(self.store.peers(now, target, family));
             }
