@@ -262,7 +262,8 @@ impl Lookup {
 
     /// The next node to ask, which then counts as asked.
     pub fn next_to_ask(&mut self) -> Option<Contact> {
-        if self.count(State::Asked) >= MAX_PARALLEL.min(PARALLEL + self.late) {
+        let in_flight = self.count(State::Asked) + self.count(State::AskedForNeighbours);
+        if in_flight >= MAX_PARALLEL.min(PARALLEL + self.late) {
             return None;
         }
         let (index, state) = self.next_query()?;
@@ -416,6 +417,23 @@ mod tests {
         assert!(!lookup.has_converged(), "the closest may yet answer");
         lookup.on_failure(node(1).address);
         assert!(lookup.has_converged() && lookup.closest().eq((2..=9).map(node)));
+    }
+
+    #[test]
+    fn queries_for_neighbours_count_among_those_in_flight() {
+        // Both the K chosen ids and the K compliant ones behind them matter.
+        let chosen = |n| Contact { address: ([192, 0, 2, n], 1).into(), ..node(n) };
+        let live: std::vec::Vec<_> = (51..=58).map(chosen).chain((61..=68).map(node)).collect();
+        let mut lookup = lookup_among((1..=40).map(node).chain(live.iter().copied()));
+        for _ in 0..40 + live.len() {
+            let contact = lookup.next_to_ask().unwrap();
+            if live.contains(&contact) {
+                lookup.on_answer(contact, 1, Opaque::new());
+            } else {
+                lookup.on_late(contact.address);
+            }
+        }
+        assert_eq!(core::iter::from_fn(|| lookup.next_to_ask()).count(), MAX_PARALLEL);
     }
 
     #[test]
