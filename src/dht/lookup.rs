@@ -10,7 +10,7 @@ use super::K;
 use super::contact::{Contact, is_global, same_node};
 use super::id::Id;
 use super::krpc::Opaque;
-use super::peers::{OURSELVES, Source};
+use super::peers::{CloseSource, OURSELVES, Source};
 use super::secure::is_compliant;
 use crate::base::address;
 
@@ -356,8 +356,9 @@ impl Lookup {
     }
 
     /// The closest nodes that have answered so far.
-    pub fn sources(&self) -> impl Iterator<Item = Source> {
-        self.front().filter(|(_, it)| it.has_answered()).map(|(_, it)| it.source)
+    pub fn sources(&self) -> impl Iterator<Item = CloseSource> {
+        let answered = self.front().filter(|(_, it)| it.has_answered());
+        answered.map(|(_, it)| CloseSource { source: it.source, compliant: it.compliant })
     }
 
     /// Picks the nodes of a converged look-up that are to keep what we store.

@@ -8,7 +8,7 @@ use heapless::Vec;
 use super::contact::{Contact, Family, PerFamily};
 use super::krpc::{Body, Method, Opaque, Query};
 use super::lookup::{Evidence, Lookup};
-use super::peers::{OURSELVES, Peers, Source};
+use super::peers::{CloseSource, OURSELVES, Peers, Source};
 use super::store::Item;
 use super::{Id, K};
 use crate::Instant;
@@ -206,9 +206,10 @@ impl Search {
     }
 
     fn add_peers(&mut self, source: Source, peers: impl Iterator<Item = SocketAddr>) {
-        let closest: Vec<Source, { 4 * K }> =
-            self.lookups.both().into_iter().flat_map(Lookup::sources).take(4 * K).collect();
-        self.peers.add(source, peers, |source| closest.contains(&source));
+        let ourselves = CloseSource { source: OURSELVES, compliant: true };
+        let others = self.lookups.both().into_iter().flat_map(Lookup::sources).take(4 * K);
+        let closest: Vec<_, { 1 + 4 * K }> = [ourselves].into_iter().chain(others).collect();
+        self.peers.add(source, peers, &closest);
     }
 
     pub fn forget_peers(&mut self) {
