@@ -107,9 +107,10 @@ pub(super) fn read_address(bytes: &[u8]) -> Option<SocketAddr> {
 
 /// The peers in one string of `values`: one of either family, or several of IPv4 as the first
 /// clients packed them. Three of those are as long as one of IPv6, which is what 18 bytes are taken
-/// for if they begin as a global, local or IPv4-mapped IPv6 address does.
-pub(super) fn read_peers(bytes: &[u8]) -> impl Iterator<Item = SocketAddr> {
-    let is_ipv6 = matches!(bytes, [0 | 0x20..0x40 | 0xfc.., rest @ ..] if rest.len() == 17);
+/// for if they `may_be_ipv6` and begin as a global, local or IPv4-mapped IPv6 address does.
+pub(super) fn read_peers(bytes: &[u8], may_be_ipv6: bool) -> impl Iterator<Item = SocketAddr> {
+    let is_ipv6 =
+        may_be_ipv6 && matches!(bytes, [0 | 0x20..0x40 | 0xfc.., rest @ ..] if rest.len() == 17);
     let size = if is_ipv6 { Family::V6 } else { Family::V4 }.address_len();
     let peers = bytes.chunks_exact(size);
     let whole = peers.remainder().is_empty();
@@ -188,7 +189,7 @@ mod tests {
 
     #[test]
     fn one_value_may_pack_several_ipv4_peers() {
-        let read = |bytes: &[u8]| Vec::from_iter(read_peers(bytes));
+        let read = |bytes: &[u8]| Vec::from_iter(read_peers(bytes, true));
         for count in 0..=7 {
             let packed = [198, 51, 100, 1, 0, 7].repeat(count);
             assert_eq!(read(&packed), vec![at("198.51.100.1:7"); count]);

@@ -105,7 +105,14 @@ impl<'a> Body<'a> {
 
     /// The peers in `values`, which may be of both families (BEP 32).
     pub fn peers(&self) -> impl Iterator<Item = SocketAddr> {
-        self.values.strings().flat_map(read_peers)
+        self.values.strings().flat_map(|value| read_peers(value, true))
+    }
+
+    /// The peers in a reply that came over `family`. BEP 32 has us read a list that mixes the
+    /// families, but a lone value is no mixture, so over IPv4 it holds only IPv4 peers.
+    pub fn peers_over(&self, family: Family) -> impl Iterator<Item = SocketAddr> {
+        let may_be_ipv6 = family == Family::V6 || self.values.strings().nth(1).is_some();
+        self.values.strings().flat_map(move |value| read_peers(value, may_be_ipv6))
     }
 }
 
