@@ -182,7 +182,7 @@ impl Session {
         let end = line.iter().position(u8::is_ascii_whitespace).unwrap_or(line.len());
         match (&line[..end], line[end..].trim_ascii_start()) {
             (b"", _) => Ok(()),
-            (b"query", key) => check_key(key).map(|()| self.search(key)),
+            (b"query", key) => check_key(key).map(|()| self.search(key, Instant::MAX)),
             (b"publish", b"" | [b'#', ..]) => Err(Error::new("expected publish KEY 0xVALUE")),
             (b"publish", pair) => key_file::add_line(&mut self.node.keys, pair, insert),
             (b"neighbours" | b"neighbors", b"") => self.list_neighbours(),
@@ -202,9 +202,9 @@ impl Session {
         })
     }
 
-    fn search(&mut self, key: &[u8]) {
+    fn search(&mut self, key: &[u8], joined_by: Instant) {
         let now = self.network.now();
-        if let Some(id) = self.node.query(now, key) {
+        if let Some(id) = self.node.query(now, key, joined_by) {
             let until = now + HIT_WAIT;
             self.searches.push_back(Search { id, key: key.into(), until, found: false });
         }
@@ -212,10 +212,12 @@ impl Session {
 
     async fn query(&mut self, named: Vec<SocketAddrV4>, key: &[u8]) -> Result<()> {
         self.join(named).await?;
+        // A node that joins during the pause is not asked, as waiting anew for each might never end.
+        let joined_by = self.network.now();
         if !self.run_for(QUERY_PAUSE).await? {
             return Err(Error::new("interrupted"));
         }
-        self.search(key);
+        self.search(key, joined_by);
         self.run_for(HIT_WAIT).await?;
         self.searches.iter().try_for_each(Search::outcome)
     }

@@ -75,7 +75,7 @@ impl<K: Keys<Value = Resource>> Node<'_, K> {
     }
 
     pub(super) fn dial(&mut self, now: Instant, address: SocketAddrV4) {
-        let peer = Peer { stage: Stage::Joining(self.new_id()), strikes: 0 };
+        let peer = Peer { stage: Stage::Joining(self.new_id()), ..Peer::default() };
         if self.link_to(address).is_none() && self.links.dial(now, address, peer).is_none() {
             self.redial.lost(now, address);
         }
@@ -103,7 +103,7 @@ impl<K: Keys<Value = Resource>> Node<'_, K> {
             Some(_) => return Err(Cause::Refused("it is already a neighbour")),
             None => {}
         }
-        self.admit(from)?;
+        self.admit(now, from)?;
         self.accept_join(now, from, join.id);
         self.probe(now, from);
         Ok(())
@@ -123,17 +123,17 @@ impl<K: Keys<Value = Resource>> Node<'_, K> {
         if status != ACCEPTED {
             return Err(Cause::Refused("it refused the Join"));
         }
-        self.admit(from)?;
+        self.admit(now, from)?;
         self.probe(now, from);
         Ok(())
     }
 
-    fn admit(&mut self, id: LinkId) -> Result<(), Cause> {
+    fn admit(&mut self, now: Instant, id: LinkId) -> Result<(), Cause> {
         if self.links.count(|link| link.is_neighbour()) >= MAX_NEIGHBOURS {
             return Err(Cause::Refused("there is no room for another neighbour"));
         }
         let link = self.links.get_mut(id).ok_or(Cause::Closed)?;
-        link.settle(Peer { stage: Stage::Neighbour, strikes: 0 });
+        link.settle(Peer { stage: Stage::Neighbour, strikes: 0, joined_at: now });
         let address = link.remote;
         self.report(Event::Joined(address));
         Ok(())
@@ -149,12 +149,12 @@ impl<K: Keys<Value = Resource>> Node<'_, K> {
     pub(super) fn send_pings(&mut self, now: Instant) {
         if self.heartbeat_at <= now {
             self.heartbeat_at = now + HEARTBEAT;
-            self.broadcast(now, 1, Body::Ping);
+            self.broadcast(now, now, 1, Body::Ping);
         }
         if self.probe_at <= now {
             self.probe_at = now + self.random.jitter(PROBE);
             if self.wants_neighbours() {
-                self.broadcast(now, MAX_TTL, Body::Ping);
+                self.broadcast(now, now, MAX_TTL, Body::Ping);
             }
         }
     }

@@ -72,6 +72,8 @@ enum Stage {
 pub struct Peer {
     stage: Stage,
     strikes: u8,
+    /// When it became a neighbour, if it is one.
+    joined_at: Instant,
 }
 
 impl Link<Peer> {
@@ -186,10 +188,11 @@ impl<'a, K: Keys<Value = Resource>> Node<'a, K> {
         }
     }
 
-    /// Sends one new message to every neighbour, and returns its id.
-    fn broadcast(&mut self, now: Instant, ttl: u8, body: Body<'_>) -> u32 {
+    /// Sends one new message to every neighbour that had joined by `joined_by`, and returns its id.
+    fn broadcast(&mut self, now: Instant, joined_by: Instant, ttl: u8, body: Body<'_>) -> u32 {
         let id = self.new_id();
-        for (_, link) in self.links.iter_mut().filter(|(_, link)| link.is_neighbour()) {
+        let neighbours = self.links.iter_mut().filter(|(_, link)| link.is_neighbour());
+        for (_, link) in neighbours.filter(|(_, link)| link.role.joined_at <= joined_by) {
             link.originate(now, self.address.port(), ttl, id, body);
         }
         id
@@ -243,7 +246,7 @@ impl<K: Keys<Value = Resource>> Protocol for Node<'_, K> {
     }
 
     fn on_message(&mut self, now: Instant, id: LinkId, bytes: &[u8]) -> Result<(), Cause> {
-        let Peer { stage, strikes } = self.links.get_mut(id).ok_or(Cause::Closed)?.role;
+        let Peer { stage, strikes, .. } = self.links.get_mut(id).ok_or(Cause::Closed)?.role;
         let valid = match Message::parse(bytes) {
             Some(message) => self.dispatch(now, id, stage, message)?,
             None => message::is_spent(bytes),

@@ -17,13 +17,13 @@ const ROUTE_LIFETIME: Duration = Duration::from_secs(60);
 pub(super) type Routes = Seen<u32, Option<LinkId>, 4096>;
 
 impl<K: Keys<Value = Resource>> Node<'_, K> {
-    /// Searches the network, this node included. Returns the id that the Hits will bear, or
-    /// `None` if the key is longer than [`MAX_KEY`].
-    pub fn query(&mut self, now: Instant, key: &[u8]) -> Option<u32> {
+    /// Searches this node, and the network through the neighbours that had joined by `joined_by`.
+    /// Returns the id that the Hits will bear, or `None` if the key is longer than [`MAX_KEY`].
+    pub fn query(&mut self, now: Instant, key: &[u8], joined_by: Instant) -> Option<u32> {
         if key.len() > MAX_KEY {
             return None;
         }
-        let query = self.broadcast(now, MAX_TTL, Body::Query(&concat(&[key, &[0]])));
+        let query = self.broadcast(now, joined_by, MAX_TTL, Body::Query(&concat(&[key, &[0]])));
         self.routes.insert(now, query, None, ROUTE_LIFETIME);
         if let Some(&resource) = self.keys.lookup(key) {
             self.report(Event::Hit { query, at: self.address, resource });

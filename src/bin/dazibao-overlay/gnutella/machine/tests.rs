@@ -44,7 +44,7 @@ fn neighbours(net: &Net, node: usize) -> Vec<SocketAddrV4> {
 
 /// The values that node 0 finds, each checked against the node that it came from.
 fn search(net: &mut Net, key: &str) -> Vec<u32> {
-    let id = net.nodes[0].query(net.now, key.as_bytes()).unwrap();
+    let id = net.nodes[0].query(net.now, key.as_bytes(), net.now).unwrap();
     net.events.clear();
     net.run(0);
     let mut values = Vec::from_iter(net.events.iter().map(|(node, _, event)| match *event {
@@ -78,6 +78,20 @@ fn nodes_that_dial_each_other_keep_one_link_and_loops_give_one_hit_each() {
     assert!((0..5).all(|node| neighbours(&net, node).len() == 4));
     assert!(net.events.iter().all(|(.., event)| matches!(event, Event::Joined(_))));
     assert_eq!(search(&mut net, "all"), [0, 1, 2, 3, 4]);
+}
+
+#[test]
+fn a_query_leaves_out_neighbours_that_joined_during_the_pause_before_it() {
+    let mut net = network(1, 0);
+    let early = neighbour(&mut net, 1);
+    let joined_by = net.now;
+    net.run(200);
+    let late = neighbour(&mut net, 2);
+    net.run(50);
+    let id = net.nodes[0].query(net.now, b"k", joined_by).unwrap();
+    net.run(0);
+    let query = message(0, 5, id, Body::Query(b"k\0"));
+    assert_eq!([net.take(early), net.take(late)], [vec![query], vec![]]);
 }
 
 #[test]
