@@ -3,6 +3,7 @@
 mod answers;
 mod by_hand;
 mod commands;
+mod hostile;
 #[cfg(target_os = "linux")]
 mod libtorrent;
 mod networks;
