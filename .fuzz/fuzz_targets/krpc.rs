@@ -2,6 +2,7 @@
 
 #![no_main]
 
+use dazibao::dht::Family;
 use dazibao::dht::bencode::{Reader, is_canonical};
 use dazibao::dht::krpc::Message;
 
@@ -16,7 +17,9 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         assert_eq!(value, Some(bytes));
     }
     if let Some(Message { body, .. }) = Message::parse(bytes) {
-        assert!(body.peers().count() <= bytes.len() / "6:abcdef".len());
+        for family in [Family::V4, Family::V6] {
+            assert!(body.peers(family).count() <= bytes.len() / 6);
+        }
         assert!(body.item.is_none_or(|item| Reader(item).value() == Some(item)));
     }
 });

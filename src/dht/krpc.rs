@@ -103,14 +103,9 @@ impl<'a> Body<'a> {
         }
     }
 
-    /// The peers in `values`, which may be of both families (BEP 32).
-    pub fn peers(&self) -> impl Iterator<Item = SocketAddr> {
-        self.values.strings().flat_map(|value| read_peers(value, true))
-    }
-
     /// The peers in a reply that came over `family`. BEP 32 has us read a list that mixes the
     /// families, but a lone value is no mixture, so over IPv4 it holds only IPv4 peers.
-    pub fn peers_over(&self, family: Family) -> impl Iterator<Item = SocketAddr> {
+    pub fn peers(&self, family: Family) -> impl Iterator<Item = SocketAddr> {
         let may_be_ipv6 = family == Family::V6 || self.values.strings().nth(1).is_some();
         self.values.strings().flat_map(move |value| read_peers(value, may_be_ipv6))
     }
@@ -284,7 +279,7 @@ mod tests {
                          6:valuesl6:axje.u6:idhtnmee1:t2:aa1:y1:re";
         let Message { kind, transaction, body, .. } = Message::parse(response).unwrap();
         assert_eq!((kind, transaction, body.id), (Kind::Response, &b"aa"[..], Some(ID)));
-        let peers: Vec<String> = body.peers().map(|peer| peer.to_string()).collect();
+        let peers: Vec<String> = body.peers(Family::V6).map(|peer| peer.to_string()).collect();
         assert_eq!(peers, ["97.120.106.101:11893", "105.100.104.116:28269"]);
 
         let error = b"d1:eli201e23:A Generic Error Ocurrede1:t2:aa1:y1:ee";

@@ -255,7 +255,7 @@ impl Dht<'_> {
         // very address that this answer says its query came from.
         let ourselves = [message.seen_as, route.local, self.external(Family::of(from.address))];
         let local_network = self.local_network;
-        let peers = body.peers_over(Family::of(from.address)).take(MAX_VALUES);
+        let peers = body.peers(Family::of(from.address)).take(MAX_VALUES);
         let peers = peers
             .filter(|&peer| is_usable(peer, local_network) && !ourselves.contains(&Some(peer)));
         if let Some(search) = self.search_for(purpose) {

@@ -38,7 +38,7 @@ fn error(node: &mut Subject, from: SocketAddr, method: &str, with: Fields<'_>) -
 
 fn peers(node: &mut Subject, from: SocketAddr) -> Vec<SocketAddr> {
     let answer = node.ask(from, "get_peers", &[("info_hash", HASH)]);
-    let mut peers: Vec<_> = answer.message().body.peers().collect();
+    let mut peers: Vec<_> = answer.message().body.peers(Family::V6).collect();
     peers.sort();
     peers
 }
@@ -170,7 +170,9 @@ fn the_fullest_answers_fit_their_limits() {
             node.receive(from, &dictionary(&[("a", &a), ("q", method), ("t", &t), ("y", b"1:q")]))
         };
         let answer = ask(b"9:get_peers", ("info_hash", HASH)).remove(0);
-        assert!(answer.bytes.len() <= 1024 && answer.message().body.peers().count() >= 15);
+        assert!(
+            answer.bytes.len() <= 1024 && answer.message().body.peers(Family::V6).count() >= 15
+        );
         let answer = ask(b"3:get", ("target", &key)).remove(0);
         assert!(answer.bytes.len() <= MAX_SENT);
         assert_eq!(answer.message().body.item, Some(&item[..]));

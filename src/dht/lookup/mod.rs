@@ -2,6 +2,10 @@
 //!
 //! Most nodes that others name may be dead or invented, so only answers decide where it ends.
 
+mod offers;
+#[cfg(test)]
+mod tests;
+
 use core::net::SocketAddr;
 
 use heapless::Vec;
@@ -10,7 +14,7 @@ use super::K;
 use super::contact::{Contact, is_global, same_node};
 use super::id::Id;
 use super::krpc::Opaque;
-use super::peers::{CloseSource, OURSELVES, Source};
+use super::peers::{CloseSource, Source};
 use super::secure::is_compliant;
 use crate::base::address;
 
@@ -24,14 +28,6 @@ const MAX_CANDIDATES: usize = 8 * K;
 
 /// How often one node may be asked for nodes other than those near the target.
 const MAX_DETOURS: u8 = 4;
-
-/// How many ports of one global IP address are tried, so that a false port does not hide the true
-/// one, and yet nobody can aim a whole look-up at one host.
-const MAX_PORTS: usize = 4;
-
-/// How many of the closest [`State::Known`] nodes keep their places against any that are named.
-/// More would leave too little room to follow up what they say.
-const MAX_KNOWN: usize = 2 * K;
 
 /// Ends a look-up among nodes that invent ever closer ones.
 const MAX_QUERIES: usize = 160;
@@ -137,81 +133,6 @@ impl Lookup {
     fn is_taken(&self, address: SocketAddr) -> bool {
         let is_rival = |other| other != address && same_node(other, address);
         self.candidates.iter().any(|it| it.has_answered() && is_rival(it.contact.address))
-    }
-
-    /// Lists a node, if it is new and close enough.
-    ///
-    /// Naming a node falsely must not hide it. So two addresses may claim one id, an IP address is
-    /// tried on several ports, and a node that is named twice gets the better of both names.
-    pub fn offer(&mut self, contact: Contact, evidence: Evidence) {
-        let Contact { id, address } = contact;
-        let state = if evidence == Evidence::Firsthand { State::Known } else { State::Unverified };
-        let compliant = is_compliant(contact);
-        if self.is_taken(address) {
-            return;
-        }
-        let Some((index, listed)) = self.find(address) else {
-            if self.may_try(address, evidence) {
-                let (source, token) = (OURSELVES, Opaque::new());
-                self.insert(Candidate { contact, state, compliant, detours: 0, source, token });
-            }
-            return;
-        };
-        let is_as_close = !self.is_closer(listed.contact.id, id);
-        let state = match listed.state {
-            State::Unverified => state,
-            State::Disputed if is_as_close => state,
-            State::Asked | State::Late => listed.state,
-            _ => return,
-        };
-        let mut listed = self.candidates.remove(index);
-        if is_as_close || evidence == Evidence::Firsthand {
-            listed.contact = contact;
-        }
-        self.insert(Candidate { state, compliant: compliant || listed.compliant, ..listed });
-    }
-
-    /// Whether an address that is not listed has yet to be asked, and is within [`MAX_PORTS`].
-    fn may_try(&self, address: SocketAddr, evidence: Evidence) -> bool {
-        let unasked = self.candidates.iter().filter(|it| it.is_unasked());
-        let mut ports = unasked.filter(|it| same_node(it.contact.address, address)).count();
-        let is_new = self.asked_at(address).inspect(|_| ports += 1).all(|other| other != address);
-        is_new && (ports < MAX_PORTS || evidence == Evidence::Firsthand)
-    }
-
-    fn rank(&self, id: Id) -> usize {
-        self.candidates.partition_point(|other| !self.is_closer(id, other.contact.id))
-    }
-
-    fn insert(&mut self, candidate: Candidate) {
-        if self.candidates.is_full() {
-            let Some(index) = self.gives_way_to(&candidate) else { return };
-            self.candidates.remove(index);
-        }
-        let _ = self.candidates.insert(self.rank(candidate.contact.id), candidate);
-    }
-
-    /// The place of the candidate that leaves a full list for `newcomer`, if any does. It is never
-    /// one that has answered, is being asked, or is among the closest known nodes.
-    fn gives_way_to(&self, newcomer: &Candidate) -> Option<usize> {
-        // Ids that anyone can choose may not crowd the others out of their half of the list.
-        let chosen_freely = |it: &Candidate| self.secure && !it.compliant;
-        let crowded =
-            self.candidates.iter().filter(|it| chosen_freely(it)).count() > MAX_CANDIDATES / 2;
-        let weakness = |(index, it)| (crowded && chosen_freely(it), index);
-
-        let mut known = 0;
-        let spare = self.candidates.iter().enumerate().filter(|(_, it)| {
-            known += usize::from(it.state == State::Known);
-            matches!(it.state, State::Unverified | State::Disputed)
-                || it.state == State::Known && known > MAX_KNOWN
-        });
-        let weakest @ (_, index) = spare.map(weakness).max()?;
-
-        let rank = self.rank(newcomer.contact.id);
-        let closer_known = self.candidates.iter().take(rank).filter(|it| it.state == State::Known);
-        let has_a_place = newcomer.state == State::Known && closer_known.count() < MAX_KNOWN;
-        (has_a_place || weakest >= weakness((rank, newcomer))).then_some(index)
     }
 
     /// The candidates that matter, with their places: those that fewer than K closer nodes have
@@ -386,99 +307,5 @@ impl Lookup {
     /// The closest nodes that answered.
     pub fn closest(&self) -> impl Iterator<Item = Contact> {
         self.candidates.iter().filter(|it| it.has_answered()).map(|it| it.contact).take(K)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::base::random::Random;
-    use crate::dht::secure::id_for;
-
-    const TARGET: Id = Id([0; 20]);
-
-    fn node(n: u8) -> Contact {
-        Contact { id: Id([n; 20]), address: ([10, 0, 0, n], 1).into() }
-    }
-
-    fn lookup_among(contacts: impl IntoIterator<Item = Contact>) -> Lookup {
-        let mut lookup = Lookup::IDLE;
-        lookup.restart(TARGET, true);
-        contacts.into_iter().for_each(|contact| lookup.offer(contact, Evidence::Hearsay));
-        lookup
-    }
-
-    #[test]
-    fn three_at_a_time_closest_first_and_a_late_one_makes_way_for_two() {
-        let mut lookup = lookup_among((1..50).rev().map(node));
-        assert!(core::iter::from_fn(|| lookup.next_to_ask()).eq((1..=3).map(node)));
-        lookup.on_late(node(1).address);
-        assert!(core::iter::from_fn(|| lookup.next_to_ask()).eq((4..=5).map(node)));
-        (2..=9).for_each(|n| lookup.on_answer(node(n), 1, Opaque::new()));
-        assert!(!lookup.has_converged(), "the closest may yet answer");
-        lookup.on_failure(node(1).address);
-        assert!(lookup.has_converged() && lookup.closest().eq((2..=9).map(node)));
-    }
-
-    #[test]
-    fn queries_for_neighbours_count_among_those_in_flight() {
-        // Both the K chosen ids and the K compliant ones behind them matter.
-        let chosen = |n| Contact { address: ([192, 0, 2, n], 1).into(), ..node(n) };
-        let live: std::vec::Vec<_> = (51..=58).map(chosen).chain((61..=68).map(node)).collect();
-        let mut lookup = lookup_among((1..=40).map(node).chain(live.iter().copied()));
-        for _ in 0..40 + live.len() {
-            let contact = lookup.next_to_ask().unwrap();
-            if live.contains(&contact) {
-                lookup.on_answer(contact, 1, Opaque::new());
-            } else {
-                lookup.on_late(contact.address);
-            }
-        }
-        assert_eq!(core::iter::from_fn(|| lookup.next_to_ask()).count(), MAX_PARALLEL);
-    }
-
-    #[test]
-    fn a_node_that_is_named_under_a_false_id_is_still_believed() {
-        let falsely = |n| Contact { id: node(n).id, ..node(5) };
-        let mut lookup = lookup_among([falsely(9), falsely(1), node(5)]);
-        assert_eq!((lookup.next_to_ask(), lookup.next_to_ask()), (Some(falsely(1)), None));
-        assert!(lookup.believes(node(5)) && !lookup.believes(falsely(0)));
-    }
-
-    #[test]
-    fn chosen_ids_around_the_target_do_not_hide_compliant_nodes() {
-        let mut random = Random::for_tests(1);
-        let contacts: std::vec::Vec<Contact> = (1..=110)
-            .map(|n| {
-                let address = SocketAddr::from(([192, 0, 2, n], 1));
-                let near = TARGET.random_relative(100, &mut random);
-                Contact {
-                    id: if n > 100 { id_for(address.ip(), &mut random) } else { near },
-                    address,
-                }
-            })
-            .collect();
-        let mut lookup = lookup_among(contacts.iter().chain(&contacts).copied());
-        while let Some(contact) = lookup.next_to_ask() {
-            lookup.on_answer(contact, 1, Opaque::new());
-        }
-        lookup.choose();
-        let chosen = core::iter::from_fn(|| lookup.next_to_store());
-        assert_eq!(chosen.filter(|&contact| is_compliant(contact)).count(), K);
-    }
-
-    #[test]
-    fn an_endless_supply_of_closer_nodes_ends() {
-        let invented = |n: u16| {
-            let mut id = TARGET;
-            id.0[..2].copy_from_slice(&(!n).to_be_bytes());
-            Contact { id, address: ([10, 0, 0, 1], n).into() }
-        };
-        let mut lookup = lookup_among([invented(1)]);
-        while let Some(contact) = lookup.next_to_ask() {
-            lookup.on_answer(contact, 1, Opaque::new());
-            lookup.offer(invented(contact.address.port() + 1), Evidence::Hearsay);
-        }
-        assert!(lookup.has_converged() && lookup.queries() == MAX_QUERIES as u16);
     }
 }
