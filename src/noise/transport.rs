@@ -65,6 +65,14 @@ impl<const N: usize> Transport<N> {
         }
     }
 
+    /// The same on the heap. With `Box::new` it would pass through the caller's stack frame, every
+    /// page of which becomes resident on entry, whether or not there is a key.
+    #[cfg(feature = "std")]
+    #[inline(never)]
+    pub(crate) fn boxed(keys: Keys, seed: [u8; 32]) -> Box<Self> {
+        Box::write(Box::new_uninit(), Self::new(keys, seed))
+    }
+
     /// Takes a datagram from the socket, and gives `inner` the packet in it, if there is one.
     ///
     /// A step of a handshake is answered at once, in `buffer`, with a datagram of the same length.

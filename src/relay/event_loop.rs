@@ -72,7 +72,7 @@ impl<'s> EventLoop<'s> {
         configure(&mut config);
         let mut transport = None;
         if let Some(keys) = &options.keys {
-            transport = Some(Box::new(Transport::new(keys.clone(), seed()?)));
+            transport = Some(Transport::boxed(keys.clone(), seed()?));
             config.max_datagram = config.max_datagram.min(MAX_PACKET);
         }
         let mut node = Node::new(storage, config, clock.now());

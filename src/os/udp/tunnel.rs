@@ -48,7 +48,7 @@ impl Protocol for Hatch<'_> {
 impl Tunnel {
     /// The handshake begins with the first packet.
     pub fn new(node: SocketAddr, keys: &Keys) -> Result<Self> {
-        let transport = Box::new(Transport::new(keys.clone(), seed()?));
+        let transport = Transport::boxed(keys.clone(), seed()?);
         Ok(Self { transport, node, clock: Clock::start() })
     }
 
