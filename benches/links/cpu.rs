@@ -71,8 +71,16 @@ pub fn join(table: &mut Table) {
     if !Network::is_possible(table, figure) {
         return;
     }
-    let small = median([(); 3].map(|()| join_once(LARGE / 10)));
-    let large = join_once(LARGE);
+    // What a wake-up costs varies twofold with the load of the machine, so the small joins are made
+    // one after another while the large one runs.
+    let (small, large) = thread::scope(|scope| {
+        let large = scope.spawn(|| join_once(LARGE));
+        let mut small = vec![join_once(LARGE / 10)];
+        while !large.is_finished() {
+            small.push(join_once(LARGE / 10));
+        }
+        (median(small), large.join().unwrap())
+    });
     table.at_most(figure, large / small, 12.0, " x");
     table.note("  6,500 entries", rounded(small, " ms"));
     table.note("  65,000 entries", rounded(large, " ms"));
