@@ -1,5 +1,7 @@
 //! Every way in which the wall changes, and what the other parts of the node are told of it.
 
+use core::time::Duration;
+
 use defmt_or_log::{info, warn};
 
 use super::Node;
@@ -8,13 +10,13 @@ use super::sync::Provenance;
 use super::table::NeighbourSet;
 use crate::Instant;
 use crate::base::text::Escaped;
-use crate::wall::{BlockError, Slot, StoreError};
+use crate::wall::{Age, BlockError, Slot, StoreError};
 use crate::wire::{MAX_DATA, NodeId, Seqno, Summary};
 
 impl Node<'_> {
     /// Puts back an entry that was saved earlier, ours included, whatever the wall holds for that
     /// id. Call it before anything else, oldest change first. An id that is blocked or filtered out
-    /// is passed over.
+    /// is passed over. Its age is a lower bound, counted from `changed_at`, until [`Node::set_age`].
     ///
     /// It may go past [`Config::max_entries`](super::Config::max_entries), up to the size of the
     /// storage, so that lowering the limit loses nothing.
@@ -34,6 +36,21 @@ impl Node<'_> {
         Ok(())
     }
 
+    /// Corrects the age of the version of `id` that the wall holds, as when the time that a restored
+    /// entry spent on disk has become known. That is no change of the wall.
+    pub fn set_age(&mut self, now: Instant, id: NodeId, age: Age) {
+        if let Some((slot, _)) = self.wall.find(id) {
+            self.wall.set_age(slot, age, now);
+        }
+    }
+
+    /// Tells the node that its last run may have made posts that were not saved. It then takes a
+    /// later version of its own entry from the network, where it would otherwise publish the older
+    /// text again. That ends with the next post, or three minutes after it has met the network.
+    pub fn recover_own_entry(&mut self) {
+        self.rival.begin_recovery();
+    }
+
     /// The seqno that [`Node::post`] would use now, for a caller that saves a post first.
     pub fn next_seqno(&self) -> Seqno {
         self.rival.next_seqno(self.own().seqno())
@@ -42,10 +59,29 @@ impl Node<'_> {
     /// Publishes `data` in place of our last post. This works on a full wall too.
     pub fn post(&mut self, now: Instant, data: &[u8]) -> Result<Seqno, StoreError> {
         let summary = Summary::of(self.id(), self.next_seqno(), data);
-        let slot = self.wall.store(summary, data, now)?;
+        self.publish(summary, data, now)?;
         self.rival.posted(summary.seqno);
-        self.spread(slot, Provenance::Pushed, NeighbourSet::NONE, now);
         Ok(summary.seqno)
+    }
+
+    /// Blanks the entry of `id` on every node, by publishing an empty version under the next seqno.
+    /// If its author is alive, it takes the entry back. Returns whether there was a text to erase.
+    pub fn erase(&mut self, now: Instant, id: NodeId) -> bool {
+        match self.wall.get(id).filter(|entry| !entry.data().is_empty()) {
+            Some(_) if id == self.id() => self.post(now, &[]).is_ok(),
+            Some(entry) => {
+                self.publish(Summary::of(id, entry.seqno().next(), &[]), &[], now).is_ok()
+            }
+            None => false,
+        }
+    }
+
+    /// Stores and spreads a version that is made here.
+    fn publish(&mut self, summary: Summary, data: &[u8], now: Instant) -> Result<(), StoreError> {
+        let slot = self.wall.store(summary, data, now)?;
+        self.wall.set_age(slot, Age::Exactly(Duration::ZERO), now);
+        self.spread(slot, Provenance::Pushed, NeighbourSet::NONE, now);
+        Ok(())
     }
 
     /// Whether another live node seems to be using our id.
@@ -122,6 +158,11 @@ impl Node<'_> {
             self.sync.on_news(leaves_at);
         }
         audience.iter().for_each(|index| self.outbox.wake(index));
+    }
+
+    /// Whether another version of our entry is one that our last run posted and did not save.
+    pub(super) fn is_unsaved_post(&self, theirs: Summary, now: Instant) -> bool {
+        self.rival.is_recovering(now) && theirs.seqno.is_newer_than(self.own().seqno())
     }
 
     /// The network holds another version of our entry, whose seqno is not older than ours.

@@ -17,6 +17,9 @@ const WAITS: (Duration, Duration) = (Duration::from_secs(2), Duration::from_secs
 /// The race is over after this long without a step.
 const CALM: Duration = Duration::from_secs(300);
 
+/// How long after meeting the network a node still expects its own unsaved posts to come back.
+const RECOVERY: Duration = Duration::from_secs(180);
+
 /// Another version of our entry, whose seqno is not older than ours.
 #[derive(Default)]
 pub(super) struct Rival {
@@ -26,6 +29,8 @@ pub(super) struct Rival {
     stepped_at: Option<Instant>,
     /// The last step went only half of the way.
     halfway: bool,
+    /// Until when a later version counts as a post of ours that was never saved.
+    recovers_until: Option<Instant>,
 }
 
 impl Rival {
@@ -42,6 +47,20 @@ impl Rival {
     pub fn posted(&mut self, seqno: Seqno) {
         self.ahead.take_if(|ahead| ahead.next() == seqno);
         self.halfway = self.ahead.is_some();
+        self.recovers_until = None;
+    }
+
+    pub fn begin_recovery(&mut self) {
+        self.recovers_until = Some(Instant::MAX);
+    }
+
+    /// We are in touch with the network, so what it holds of ours is on its way.
+    pub fn on_contact(&mut self, now: Instant) {
+        self.recovers_until = self.recovers_until.min(Some(now + RECOVERY));
+    }
+
+    pub fn is_recovering(&self, now: Instant) -> bool {
+        Some(now) < self.recovers_until
     }
 
     /// The network holds a version with this seqno.

@@ -2,6 +2,7 @@
 //! only changes the wall, or what a neighbour is owed.
 
 use core::net::SocketAddr;
+use core::time::Duration;
 
 use defmt_or_log::warn;
 
@@ -16,7 +17,7 @@ use crate::Instant;
 use crate::base::address;
 use crate::base::route::Route;
 use crate::base::text::Escaped;
-use crate::wall::{Entry, Slot};
+use crate::wall::{Age, Entry, Slot};
 use crate::wire::extension::{Extension, FAN_OUT, IdRange, Item, Name, Salt};
 use crate::wire::{self, Error, NodeHash, NodeId, Summary, Tlv, Tlvs, size};
 
@@ -231,7 +232,9 @@ impl Node<'_> {
             Standing::Wanted if NodeHash::of(theirs.id, theirs.seqno, data) != theirs.hash => {
                 self.reject(packet.sender, Cause::WrongHash, Error::WrongHash, now);
             }
-            Standing::Wanted if theirs.id == self.id() => self.on_rival(theirs.seqno, data, now),
+            Standing::Wanted if theirs.id == self.id() && !self.is_unsaved_post(theirs, now) => {
+                self.on_rival(theirs.seqno, data, now)
+            }
             Standing::Wanted => stored = self.store(theirs, data, now),
             Standing::NoRoom => self.refuse_entry(now),
             Standing::Older(_) | Standing::Unordered(_) | Standing::Unwanted => {}
@@ -242,6 +245,8 @@ impl Node<'_> {
         let arrived = Arrived { name, in_entries: packet.in_entries, effect };
         let (provenance, mut holders) = self.sync.on_state(from, arrived, &self.wall, now);
         if let Some(slot) = stored {
+            let is_news = provenance == Provenance::Pushed && packet.announcement.is_some();
+            self.wall.set_age(slot, Age::new(Duration::ZERO, is_news), now);
             holders.insert(from);
             self.spread(slot, provenance, holders, now);
         }

@@ -42,6 +42,9 @@ impl Node<'_> {
         let mut next = Earliest::default();
         self.neighbours.poll(now, &mut self.context);
         self.follow_table(now);
+        if self.neighbours.alone_since().is_none() {
+            self.rival.on_contact(now);
+        }
         next.add(self.overtake(now));
 
         let table = self.neighbours.table();

@@ -52,7 +52,7 @@ impl Wall<'_> {
     pub(crate) fn next_changed_slot(&self, cursor: &mut Cursor) -> Option<(Slot, &Entry)> {
         let slot = match self.at(cursor.slot) {
             _ if *cursor == Cursor::START => self.oldest,
-            Some(entry) if entry.changed_at == cursor.changed_at => entry.newer,
+            Some(entry) if entry.changed_at() == cursor.changed_at => entry.newer,
             _ => self.first_after(cursor.changed_at),
         };
         let entry = self.at(slot)?;
@@ -62,7 +62,7 @@ impl Wall<'_> {
 
     fn first_after(&self, time: Instant) -> Slot {
         let (mut first, mut slot) = (NONE, self.newest);
-        while let Some(entry) = self.at(slot).filter(|entry| entry.changed_at > time) {
+        while let Some(entry) = self.at(slot).filter(|entry| entry.changed_at() > time) {
             (first, slot) = (slot, entry.older);
         }
         first

@@ -3,6 +3,7 @@
 //! A [`Wall`] belongs to a [`Node`](crate::node::Node), which alone changes it. Entries never
 //! expire. One leaves only when its id is blocked, or when it is blank and a full wall needs its room.
 
+mod age;
 mod changes;
 mod entry;
 mod filter;
@@ -10,12 +11,14 @@ mod index;
 mod removal;
 
 use core::fmt;
+use core::time::Duration;
 
 use heapless::{Vec, VecView};
 
 use crate::Instant;
 use crate::wire::extension::IdRange;
 use crate::wire::{MAX_DATA, NetworkHash, NodeId, Seqno, Summary};
+pub use age::Age;
 pub use changes::Cursor;
 pub use entry::Entry;
 use filter::Filter;
@@ -151,6 +154,7 @@ impl<'a> Wall<'a> {
         };
         // There is room for one entry, and this one is short.
         let _ = wall.store(Summary::of(id, Seqno(0), &[]), &[], now);
+        wall.set_age(OWN, Age::Exactly(Duration::ZERO), now);
         wall
     }
 
@@ -287,6 +291,12 @@ impl<'a> Wall<'a> {
         self.put(summary, data, now.max(self.next_stamp()))
     }
 
+    pub(crate) fn set_age(&mut self, slot: Slot, age: Age, now: Instant) {
+        if let Some(entry) = self.entries.get_mut(usize::from(slot)) {
+            entry.set_age(age, now);
+        }
+    }
+
     fn put(&mut self, summary: Summary, data: &[u8], time: Instant) -> Result<Slot, StoreError> {
         let entry = Entry::new(summary, data).ok_or(StoreError::TooLong(data.len()))?;
         let slot = match self.find(summary.id) {
@@ -307,7 +317,7 @@ impl<'a> Wall<'a> {
         data: &[u8],
         changed_at: Instant,
     ) -> Result<Slot, StoreError> {
-        let (own_id, own_changed_at) = (self.own().id(), self.own().changed_at);
+        let (own_id, own_changed_at) = (self.own().id(), self.own().changed_at());
         if summary.id == own_id || own_changed_at <= changed_at {
             return self.put(summary, data, changed_at);
         }
