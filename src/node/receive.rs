@@ -11,7 +11,7 @@ use super::neighbours::Announcement;
 use super::send::Request;
 use super::stats::Cause;
 use super::sync::rules::{self, Standing};
-use super::sync::{Arrived, Effect};
+use super::sync::{Arrived, Effect, Provenance};
 use super::table::{NeighbourIndex, NeighbourSet};
 use crate::Instant;
 use crate::base::address;
