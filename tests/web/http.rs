@@ -45,6 +45,62 @@ fn a_post_may_be_chunked_and_a_bad_one_changes_nothing() {
 }
 
 #[test]
+fn chunked_must_be_the_last_coding_and_is_the_only_one_understood() {
+    let node = Node::start(&[]);
+    let web = Server::web(&node, &["--allow-post"]);
+    for (codings, status) in [
+        (", Chunked ,", 200),
+        ("gzip, chunked", 501),
+        ("gzip", 400),
+        ("identity", 400),
+        ("chunked, gzip", 400),
+        ("chunked, chunked", 400),
+        ("chunked\r\nTransfer-Encoding: gzip", 400),
+        ("", 400),
+    ] {
+        let request = format!("{POST}Transfer-Encoding: {codings}\r\n\r\n1\r\nx\r\n0\r\n\r\n");
+        assert_eq!(Response::read(web.open(request)).status, status, "{codings:?}");
+    }
+}
+
+#[test]
+fn version_1_1_needs_one_valid_host_even_beside_a_whole_url() {
+    let web = Server::web(&Node::start(&[]), &[]);
+    for (headers, status) in [
+        ("", 400),
+        ("Host: a\r\nHost: a\r\n", 400),
+        ("Host: a b\r\n", 400),
+        ("Host: a/b\r\n", 400),
+        ("Host: user@a\r\n", 400),
+        ("Host: a:port\r\n", 400),
+        ("Host: ::1\r\n", 400),
+        ("Host: [::1\r\n", 400),
+        ("Host:\r\n", 200),
+        ("Host: [::1]:80\r\n", 200),
+        ("Host: my_pi.local.:\r\n", 200),
+    ] {
+        for target in ["/", "http://localhost/"] {
+            let request = format!("GET {target} HTTP/1.1\r\n{headers}\r\n");
+            assert_eq!(Response::read(web.open(&request)).status, status, "{request:?}");
+        }
+    }
+}
+
+#[test]
+fn no_answer_to_head_has_a_body_even_after_empty_lines() {
+    let web = Server::web(&Node::start(&[]), &[]);
+    for start in ["", "\r\n", "\n\r\n"] {
+        for (rest, status) in
+            [("/ HTTP/1.0", 200), ("/missing HTTP/1.0", 404), ("/ HTTP/1.1", 400), ("/", 400)]
+        {
+            let request = format!("{start}HEAD {rest}\r\n\r\n");
+            let response = Response::read(web.open(&request));
+            assert_eq!((response.status, response.body.as_str()), (status, ""), "{request:?}");
+        }
+    }
+}
+
+#[test]
 fn a_whole_url_as_the_target_overrides_the_host_header() {
     let node = Node::start(&[]);
     let web = Server::web(&node, &["--allow-post"]);

@@ -25,10 +25,14 @@ fn bad_requests_are_refused_and_do_no_harm() {
         (post("Content-Length: +1"), 400),
         (post("Content-Length: 1\r\nTransfer-Encoding: chunked"), 400),
         ("POST /post HTTP/1.0\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n".into(), 400),
-        (post("Transfer-Encoding: gzip, chunked"), 501),
         (post("Accept: */*"), 411),
         (post(&format!("Content-Length: {}", u32::MAX)), 413),
         (post(&format!("Cookie: {}", "c".repeat(20_000))), 431),
+        (format!("GET /{} HTTP/1.1\r\n", "a".repeat(20_000)), 414),
+        ("GET healthz HTTP/1.0\r\n\r\n".into(), 400),
+        (post("Content-Length : 1"), 400),
+        (post("Content-Length:\r\n 1"), 400),
+        (post("Content-Length: 1\r\nA: bare\rreturn"), 400),
         (post(&["A: b"; 70].join("\r\n")), 431),
     ] {
         assert_eq!(Response::read(web.open(&request)).status, status, "{request:.80?}");
@@ -88,7 +92,7 @@ fn a_client_that_does_not_read_holds_up_nobody() {
     // Over 6 MB of JSON: more than the kernel will buffer.
     Peer::new().fill(node.address, (0..4_000).map(|n| (id(n), vec![1; 192])));
     let web = Server::web(&node, &[]);
-    let _stuck = (web.open("GET /wall.json HTTP/1.1\r\n\r\n"), web.events(""));
+    let _stuck = (web.open("GET /wall.json HTTP/1.0\r\n\r\n"), web.events(""));
     assert_eq!(web.get("/wall.json").body.matches("seqno").count(), 4_001);
     assert_eq!(web.get("/healthz").status, 200);
 }

@@ -6,7 +6,7 @@
 use std::net::IpAddr;
 use std::str::FromStr;
 
-use super::request::Request;
+use super::request::{Request, without_port};
 use super::status::{FORBIDDEN, Refusal};
 
 /// A scheme, a host and perhaps a port, as a browser writes them: `https://wall.example.org`.
@@ -37,11 +37,6 @@ impl FromStr for Origin {
     }
 }
 
-/// Ports do not tell sites apart here, and tunnels change them.
-fn without_port(authority: &str) -> &str {
-    authority.trim_end_matches(|c: char| c.is_ascii_digit()).strip_suffix(':').unwrap_or(authority)
-}
-
 /// Whether `host` means this machine whatever the DNS says.
 fn is_local(host: &str, local: IpAddr) -> bool {
     let literal = host.strip_prefix('[').and_then(|host| host.strip_suffix(']')).unwrap_or(host);
@@ -56,6 +51,7 @@ fn is_local(host: &str, local: IpAddr) -> bool {
 /// `origins` and comes from our own page or from no page at all.
 pub fn check(request: &Request, local: IpAddr, origins: &[Origin]) -> Result<(), Refusal> {
     let authority = request.host.as_deref().unwrap_or_default();
+    // Ports do not tell sites apart here, and tunnels change them.
     let host = without_port(authority);
     let is_named = origins.iter().any(|ours| ours.host().eq_ignore_ascii_case(host));
     // Browsers always send a Host, and load balancers' health checks often do not.

@@ -8,7 +8,7 @@ use async_io::{Async, Timer};
 use smol::future::FutureExt as _;
 use smol::io::{AsyncReadExt as _, AsyncWriteExt as _};
 
-use super::request::{MAX_REQUEST, Parsed, Request, parse};
+use super::request::{MAX_REQUEST, Parsed, Request, is_head, parse};
 use super::status::Refusal;
 
 /// The time for a whole request to arrive, and for each piece of a response to leave.
@@ -63,7 +63,7 @@ impl Connection {
                     0 => return Err(io::ErrorKind::UnexpectedEof.into()),
                     more => len += more,
                 }
-                self.head_only = buffer.starts_with(b"HEAD ");
+                self.head_only = is_head(&buffer[..len]);
                 match parse(&buffer[..len]) {
                     Ok(Parsed::Complete(request)) => return Ok(Ok(request)),
                     Ok(Parsed::AwaitingContinue) if !continued => {

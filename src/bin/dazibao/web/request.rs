@@ -38,6 +38,12 @@ fn malformed(what: &str) -> Refusal {
     Refusal::new(BAD_REQUEST, &format!("malformed {what}"))
 }
 
+/// Whether `bytes` begin a HEAD request, whose response has no body even if it is a refusal.
+pub fn is_head(bytes: &[u8]) -> bool {
+    // Empty lines may come before the request line (RFC 9112, 2.2).
+    bytes.trim_ascii_start().starts_with(b"HEAD ")
+}
+
 /// Parses the request at the start of `bytes`. With [`MAX_REQUEST`] of them, it asks for no more.
 pub fn parse(bytes: &[u8]) -> Result<Parsed, Refusal> {
     let mut headers = [httparse::EMPTY_HEADER; MAX_HEADERS];
@@ -45,6 +51,10 @@ pub fn parse(bytes: &[u8]) -> Result<Parsed, Refusal> {
     let start = match head.parse(bytes) {
         Ok(Status::Complete(start)) => start,
         Ok(Status::Partial) if bytes.len() < MAX_REQUEST => return Ok(Parsed::Partial),
+        // RFC 9112, 3.
+        Ok(Status::Partial) if head.method.is_some() && head.version.is_none() => {
+            return Err(Refusal::new("414 URI Too Long", "the address is too long"));
+        }
         Ok(Status::Partial) | Err(httparse::Error::TooManyHeaders) => {
             let status = "431 Request Header Fields Too Large";
             return Err(Refusal::new(status, "the head is too long"));
@@ -56,7 +66,7 @@ pub fn parse(bytes: &[u8]) -> Result<Parsed, Refusal> {
         method: head.method.unwrap_or_default().to_owned(),
         path: path.to_owned(),
         query: query.to_owned(),
-        host: authority.or(header(&head, "Host")?).map(str::to_owned),
+        host: authority.or(host(&head)?).map(str::to_owned),
         origin: header(&head, "Origin")?.map(str::to_owned),
         site: header(&head, "Sec-Fetch-Site")?.map(str::to_owned),
         body: Vec::new(),
@@ -81,17 +91,42 @@ fn header<'a>(head: &httparse::Request<'_, 'a>, name: &str) -> Result<Option<&'a
     }
 }
 
+/// HTTP/1.1 needs a valid Host, even beside a whole URL that overrides it (RFC 9112, 3.2).
+fn host<'a>(head: &httparse::Request<'_, 'a>) -> Result<Option<&'a str>, Refusal> {
+    match header(head, "Host")? {
+        None if head.version == Some(1) => Err(Refusal::new(BAD_REQUEST, "HTTP/1.1 needs a Host")),
+        Some(host) if !is_authority(host) => Err(malformed("Host")),
+        host => Ok(host),
+    }
+}
+
+/// The host of an authority.
+pub fn without_port(authority: &str) -> &str {
+    authority.trim_end_matches(|c: char| c.is_ascii_digit()).strip_suffix(':').unwrap_or(authority)
+}
+
+/// Whether `text` is a host and perhaps a port (RFC 3986, 3.2.2). A user name is not allowed: it
+/// serves only to disguise the host (RFC 9110, 4.2.4).
+fn is_authority(text: &str) -> bool {
+    let host = without_port(text);
+    let is_in_name = |byte: u8| byte.is_ascii_alphanumeric() || b"-._~%!$&'()*+,;=".contains(&byte);
+    match host.strip_prefix('[').and_then(|host| host.strip_suffix(']')) {
+        Some(literal) => literal.bytes().all(|byte| is_in_name(byte) || byte == b':'),
+        None => host.bytes().all(is_in_name),
+    }
+}
+
 /// The authority, path and query of a target. Only a whole URL has an authority, which then
 /// overrides the Host header (RFC 9112, 3.2.2).
 fn split_target(target: &str) -> Result<(Option<&str>, &str, &str), Refusal> {
     let (target, query) = target.split_once('?').unwrap_or((target, ""));
     let is_http = |scheme: &str| ["http", "https"].iter().any(|s| s.eq_ignore_ascii_case(scheme));
     let Some((_, rest)) = target.split_once("://").filter(|(scheme, _)| is_http(scheme)) else {
-        return Ok((None, target, query));
+        let is_path = target.starts_with('/') || target == "*";
+        return if is_path { Ok((None, target, query)) } else { Err(malformed("URL")) };
     };
     let (authority, path) = rest.find('/').map_or((rest, "/"), |slash| rest.split_at(slash));
-    // RFC 9110, 4.2.4: a user name there serves only to disguise the host.
-    if authority.is_empty() || authority.contains('@') {
+    if without_port(authority).is_empty() || !is_authority(authority) {
         return Err(malformed("URL"));
     }
     Ok((Some(authority), path, query))
@@ -119,15 +154,25 @@ fn body(
             Err(Refusal::new("411 Length Required", "send the body with a Content-Length"))
         }
         (None, None) => Ok(Some(Vec::new())),
-        (Some(coding), None) if head.version == Some(1) => {
-            if !coding.eq_ignore_ascii_case("chunked") {
-                let reason = "the only Transfer-Encoding is chunked";
-                return Err(Refusal::new("501 Not Implemented", reason));
-            }
+        (Some(codings), None) if head.version == Some(1) => {
+            check_codings(codings)?;
             join_chunks(bytes)
         }
         // RFC 9112, 6.1: beside a length, or in HTTP/1.0, it leaves the body's end in doubt.
         (Some(_), _) => Err(malformed("Transfer-Encoding")),
+    }
+}
+
+/// Unless `chunked` comes last, and only there, nothing tells where the body ends (RFC 9112, 6.1
+/// and 6.3). A list may have empty elements (RFC 9110, 5.6.1).
+fn check_codings(list: &str) -> Result<(), Refusal> {
+    let mut codings = list.split(',').map(str::trim_ascii).filter(|coding| !coding.is_empty());
+    match (codings.position(|coding| coding.eq_ignore_ascii_case("chunked")), codings.next()) {
+        (Some(0), None) => Ok(()),
+        (Some(_), None) => {
+            Err(Refusal::new("501 Not Implemented", "the only Transfer-Encoding is chunked"))
+        }
+        _ => Err(Refusal::new(BAD_REQUEST, "a Transfer-Encoding must end with chunked")),
     }
 }
 
@@ -164,7 +209,7 @@ mod tests {
 
     #[test]
     fn a_chunked_request_is_complete_only_with_its_last_byte() {
-        let bytes = b"POST /post HTTP/1.1\r\nTransfer-Encoding: Chunked\r\n\r\n\
+        let bytes = b"POST /post HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: Chunked\r\n\r\n\
             2;name=value\r\n\r\n\r\nA\r\n0123456789\r\n0\r\nTrailer: x\r\n\r\n";
         for end in 0..bytes.len() {
             assert!(matches!(parse(&bytes[..end]), Ok(Parsed::Partial)), "{end}");
