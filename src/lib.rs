@@ -75,6 +75,7 @@
 //!
 //! # Modules
 //!
+//! - [`members`] reads entries as a status board: who is up, and who is down.
 //! - [`node`] is the protocol.
 //! - [`noise`] encrypts a node's traffic under a shared key.
 //! - `relay` runs a node with its socket, its state folder and its control socket.
@@ -109,6 +110,7 @@
     clippy::unwrap_used
 )]
 
+pub mod members;
 pub mod node;
 pub mod noise;
 #[cfg(feature = "std")]

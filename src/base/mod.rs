@@ -6,3 +6,4 @@ pub mod random;
 pub mod route;
 pub mod text;
 pub(crate) mod time;
+pub mod units;

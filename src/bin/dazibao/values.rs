@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use dazibao::base::units::{self, Decimal};
+
 /// A flag's value, or what was expected in its place.
 pub type Parsed<T> = Result<T, String>;
 
@@ -19,63 +21,17 @@ pub fn bytes(text: &str, least: u32) -> Parsed<u32> {
 }
 
 fn scaled(text: &str) -> Option<u32> {
-    let (digits, prefix) = split_unit(text);
-    let scale: u64 = match prefix.trim_end() {
+    let (number, prefix) = Decimal::split(text)?;
+    match prefix.trim_end() {
         // Without a prefix, `1.000` might as well be a thousand.
-        "" => return digits.parse().ok(),
-        "k" | "K" => 1000,
-        "m" | "M" => 1_000_000,
-        "g" | "G" => 1_000_000_000,
-        "Ki" => 1 << 10,
-        "Mi" => 1 << 20,
-        "Gi" => 1 << 30,
-        _ => return None,
-    };
-    times(digits, scale)?.try_into().ok()
-}
-
-/// Separates the leading number from what follows it.
-fn split_unit(text: &str) -> (&str, &str) {
-    let digits = text.find(|c: char| !c.is_ascii_digit() && c != '.' && c != '+');
-    let (number, rest) = text.split_at(digits.unwrap_or(text.len()));
-    (number, rest.trim_start())
-}
-
-/// Multiplies a decimal number by `scale`, if that gives a whole number.
-fn times(decimal: &str, scale: u64) -> Option<u64> {
-    let (whole, fraction) = decimal.split_once('.').unwrap_or((decimal, ""));
-    let divisor = 10_u64.checked_pow(fraction.len().try_into().ok()?)?;
-    let product = format!("{whole}{fraction}").parse::<u64>().ok()?.checked_mul(scale)?;
-    product.is_multiple_of(divisor).then_some(product / divisor)
+        "" => text.trim_end().parse().ok(),
+        prefix => number.times(units::multiplier(prefix)?)?.try_into().ok(),
+    }
 }
 
 /// Reads a span of time such as `90s`, `5m` or `1h30m`. A bare number is seconds.
 pub fn span(text: &str) -> Parsed<Duration> {
-    let seconds = text.parse().ok().or_else(|| seconds(text.trim()));
-    seconds.map(Duration::from_secs).ok_or("expected a span such as 30s, 5m, 1h30m or 2d".into())
-}
-
-fn seconds(mut text: &str) -> Option<u64> {
-    let mut total = 0_u64;
-    loop {
-        let (digits, rest) = split_unit(text);
-        let (unit, rest) =
-            rest.split_at(rest.find(|c: char| !c.is_alphabetic()).unwrap_or(rest.len()));
-        let scale = match unit {
-            "s" | "sec" | "second" | "seconds" => 1,
-            "m" | "min" | "minute" | "minutes" => 60,
-            "h" | "hour" | "hours" => 3600,
-            "d" | "day" | "days" => 86_400,
-            "w" | "week" | "weeks" => 7 * 86_400,
-            "y" | "year" | "years" => 365 * 86_400,
-            _ => return None,
-        };
-        total = total.checked_add(times(digits, scale)?)?;
-        text = rest.trim_start();
-        if text.is_empty() {
-            return Some(total);
-        }
-    }
+    units::span(text).ok_or("expected a span such as 30s, 5m, 1h30m or 2d".into())
 }
 
 #[cfg(test)]
