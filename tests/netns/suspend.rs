@@ -47,7 +47,7 @@ fn time_asleep_counts_for_ages_neighbours_and_mappings() {
 
     home.router.filter("udp dport 5351 counter");
     fs::write(&slept, "").unwrap();
-    assert!(inside.entry(author).unwrap().age >= Some(Duration::from_secs(8 * 3600)));
+    assert!(inside.entry(author).unwrap().age.unwrap().duration() >= Duration::from_secs(8 * 3600));
     assert!(inside.peers().iter().all(|peer| peer.heard.is_none()), "{:?}", inside.peers());
     wait_until("the mapping is asked for again", || home.router.counted() > 0);
     inside.wait_for_field("port_map.address", &mapped());

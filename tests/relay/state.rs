@@ -246,7 +246,8 @@ fn format_1_still_opens() {
         (id(3), Seqno(258), vec![b'x'; 192]),
     ];
     assert_eq!((node.id, contents(&node)), (expected[2].0, expected.to_vec()));
-    assert!(node.wall()[0].age > Some(Duration::from_secs(1)) && !node.log().contains("warning"));
+    assert!(node.wall()[0].age.unwrap().duration() > Duration::from_secs(1));
+    assert!(!node.log().contains("warning"));
 }
 
 #[test]

@@ -7,6 +7,7 @@ use std::time::Duration;
 use dazibao::base::text::Escaped;
 pub use dazibao::os::print::{say, stdout, stdout_closed};
 use dazibao::relay::control::Entry;
+use dazibao::wall::Age;
 use dazibao::wire::{NodeId, Seqno};
 
 /// Writes a wall as a table in the order given, or as a JSON array in the order of the ids.
@@ -39,7 +40,7 @@ pub struct Row<'a> {
     pub id: NodeId,
     pub seqno: Seqno,
     pub data: &'a [u8],
-    pub age: Option<Duration>,
+    pub age: Option<Age>,
     pub own: bool,
 }
 
@@ -54,7 +55,7 @@ impl fmt::Display for Row<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} {}  {:5}", if self.own { '*' } else { ' ' }, self.id, self.seqno)?;
         if let Some(age) = self.age {
-            write!(f, " {:>4} ago", Span(age))?;
+            write!(f, " {:>4} ago", AgeSpan(age))?;
         }
         if self.data.is_empty() { Ok(()) } else { write!(f, "  {}", Escaped(self.data)) }
     }
@@ -69,6 +70,19 @@ impl fmt::Display for Span {
         let units = [(365 * 86_400, 'y'), (86_400, 'd'), (3600, 'h'), (60, 'm')];
         let (size, unit) = units.into_iter().find(|unit| seconds >= unit.0).unwrap_or((1, 's'));
         write!(f, "{:1$}{unit}", seconds / size, f.width().unwrap_or(0).saturating_sub(1))
+    }
+}
+
+/// An age as a [`Span`], after `>` if it is a lower bound. It takes at most four columns.
+pub struct AgeSpan(pub Age);
+
+impl fmt::Display for AgeSpan {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&match (self.0, self.0.duration().as_secs() / 86_400) {
+            (Age::Exactly(span), _) => Span(span).to_string(),
+            (Age::AtLeast(_), days @ 100..365) => format!(">{}w", days / 7),
+            (Age::AtLeast(span), _) => format!(">{}", Span(span)),
+        })
     }
 }
 
@@ -97,7 +111,7 @@ mod tests {
     }
 
     fn entry(id: u8, data: &[u8], age: Option<u64>) -> Entry {
-        let age = age.map(Duration::from_secs);
+        let age = age.map(Duration::from_secs).map(Age::Exactly);
         Entry { id: NodeId([id; 8]), seqno: Seqno(7), data: data.into(), age, own: id == 1 }
     }
 
@@ -109,6 +123,13 @@ mod tests {
 * 0101010101010101      7   1m ago
 ";
         assert_eq!(printed(&entries, false), expected);
+    }
+
+    #[test]
+    fn a_lower_bound_is_marked_and_keeps_to_its_column() {
+        let ages = [0, 59, 99 * 86_400, 364 * 86_400, 365 * 86_400].map(Duration::from_secs);
+        let shown = ages.map(|age| format!("{:>4}", AgeSpan(Age::AtLeast(age))));
+        assert_eq!(shown, [" >0s", ">59s", ">99d", ">52w", " >1y"]);
     }
 
     #[test]

@@ -1,5 +1,6 @@
 //! `dazibao wall`.
 
+use std::cmp::Reverse;
 use std::io::{self, Write};
 use std::path::PathBuf;
 use std::time::Duration;
@@ -7,6 +8,7 @@ use std::time::Duration;
 use argh::{ArgsInfo, FromArgs};
 use dazibao::os::error::Result;
 use dazibao::relay::control::{Change, Client, Entry};
+use dazibao::wall::Age;
 use dazibao::wire::NodeId;
 use smol::future::FutureExt;
 
@@ -58,8 +60,12 @@ impl Wall {
 
     /// Keeps the rows that were asked for. The latest change is last.
     fn choose(&self, mut entries: Vec<Entry>) -> Vec<Entry> {
-        let is_recent = |entry: &Entry| self.since.is_none_or(|span| entry.age <= Some(span));
+        let is_recent = |entry: &Entry| {
+            self.since.is_none_or(|span| entry.age.map(Age::duration) <= Some(span))
+        };
         entries.retain(|entry| self.matches(entry.id) && is_recent(entry));
+        // A node that joins late is given old entries and new ones in any order.
+        entries.sort_by_key(|entry| Reverse(entry.age.map(|age| age.duration().as_secs())));
         entries.drain(..entries.len().saturating_sub(self.last.unwrap_or(usize::MAX)));
         entries
     }
@@ -93,7 +99,7 @@ impl Wall {
             // It has every field of an entry, so that a script that knows no better sees a blank.
             Change::Removed(id, seqno) if self.json => writeln!(
                 out,
-                r#"{{"id":"{id}","seqno":{seqno},"text":"","hex":"","age_ms":0,"own":false,"removed":true}}"#
+                r#"{{"id":"{id}","seqno":{seqno},"text":"","hex":"","age_ms":0,"age_exact":false,"own":false,"removed":true}}"#
             ),
             Change::Removed(id, _) => writeln!(out, "- {id}  removed"),
         }
@@ -116,15 +122,15 @@ mod tests {
     use super::*;
 
     #[test]
-    fn since_keeps_what_changed_within_the_span() {
-        let entries = [3600, 301, 300, 2].map(|seconds| Entry {
+    fn since_keeps_what_was_posted_within_the_span_oldest_first() {
+        let entries = [3600, 301, 2, 300].map(|seconds| Entry {
             id: NodeId([0; 8]),
             seqno: Seqno(seconds),
             data: Vec::new(),
-            age: Some(Duration::from_secs(seconds.into())),
+            age: Some(Age::Exactly(Duration::from_secs(seconds.into()))),
             own: false,
         });
         let wall = Wall::from_args(&["wall"], &["--since", "5m"]).unwrap();
-        assert_eq!(wall.choose(entries.to_vec()), entries[2..]);
+        assert_eq!(wall.choose(entries.to_vec()), [entries[3].clone(), entries[2].clone()]);
     }
 }

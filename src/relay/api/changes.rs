@@ -1,19 +1,22 @@
 //! Following the wall from outside the loop.
 
 use std::collections::VecDeque;
+use std::time::Duration;
 use std::{fmt, iter};
 
 use super::error::Error;
 use super::mailbox::{Position, Requests};
+use crate::Instant;
+use crate::os::clock::Clock;
 use crate::relay::roll::Roll;
-use crate::wall::{Entry, Wall};
+use crate::wall::{Age, Entry, Wall};
 use crate::wire::{NodeId, Seqno};
 
 /// The most entries that one request copies, so that it holds the loop only briefly.
 const BATCH: usize = 64;
 
-/// An entry that is new, has a new version, or has left the wall.
-#[derive(Clone, Debug, PartialEq, Eq)]
+/// An entry that is new, has a new version, or has left the wall. Equality leaves the age aside.
+#[derive(Clone, Debug, Eq)]
 #[non_exhaustive]
 pub struct Change {
     /// Who published it.
@@ -22,9 +25,19 @@ pub struct Change {
     pub seqno: Seqno,
     /// Up to 192 bytes: usually UTF-8, but they may be anything.
     pub data: Vec<u8>,
+    /// The time from when its author posted it to when [`Changes::next`] returned it. For an entry
+    /// that has left the wall it is at least zero.
+    pub age: Age,
     /// Whether it has left the wall, because it was blocked or was blank on a full wall. The data is
     /// then empty, and the seqno is the last that was reported.
     pub removed: bool,
+}
+
+impl PartialEq for Change {
+    fn eq(&self, other: &Self) -> bool {
+        let Self { id, seqno, data, age: _, removed } = other;
+        (&self.id, &self.seqno, &self.data, &self.removed) == (id, seqno, data, removed)
+    }
 }
 
 /// The entries of a wall in the order in which they change, from
@@ -37,6 +50,8 @@ pub struct Changes {
     position: Position,
     roll: Roll,
     fetched: VecDeque<Change>,
+    /// Started when those were copied from the wall.
+    since_fetch: Clock,
 }
 
 /// What one request copies from the wall.
@@ -45,6 +60,7 @@ struct Batch {
     present: Option<Vec<NodeId>>,
     changes: Vec<Change>,
     end: Position,
+    since_read: Clock,
 }
 
 impl Changes {
@@ -54,6 +70,7 @@ impl Changes {
             position: Position::START,
             roll: Roll::default(),
             fetched: VecDeque::new(),
+            since_fetch: Clock::start(),
         }
     }
 
@@ -64,16 +81,24 @@ impl Changes {
         while self.fetched.is_empty() {
             self.fetch().await.ok()?;
         }
-        self.fetched.pop_front()
+        let change = self.fetched.pop_front()?;
+        let waited = self.since_fetch.now().since(Instant::ZERO);
+        Some(Change {
+            age: Age::new(change.age.duration() + waited, change.age.is_exact()),
+            ..change
+        })
     }
 
     /// Takes one batch from the wall, or waits until there may be one.
     async fn fetch(&mut self) -> Result<(), Error> {
         // Listen before looking, or a change between the two would wake nobody.
         let (changed, from) = (self.requests.listen(), self.position);
-        let batch = self.requests.call(move |turn| Batch::read(turn.node.wall(), from)).await?;
+        let batch =
+            self.requests.call(move |turn| Batch::read(turn.node.wall(), turn.now, from)).await?;
+        self.since_fetch = batch.since_read;
         let gone = batch.present.map(|ids| self.roll.answer(&ids, true)).unwrap_or_default();
-        let removal = |(id, seqno)| Change { id, seqno, data: Vec::new(), removed: true };
+        let age = Age::AtLeast(Duration::ZERO);
+        let removal = |(id, seqno)| Change { id, seqno, data: Vec::new(), age, removed: true };
         self.fetched.extend(gone.into_iter().map(removal));
         batch.changes.iter().for_each(|change| self.roll.insert(change.id, change.seqno));
         self.fetched.extend(batch.changes);
@@ -86,17 +111,19 @@ impl Changes {
 }
 
 impl Batch {
-    fn read(wall: &Wall, Position { mut cursor, removals }: Position) -> Self {
+    fn read(wall: &Wall, now: Instant, Position { mut cursor, removals }: Position) -> Self {
         let present = (removals != wall.removals()).then(|| wall.iter().map(Entry::id).collect());
         let change = |entry: &Entry| Change {
             id: entry.id(),
             seqno: entry.seqno(),
             data: entry.data().into(),
+            age: entry.age(now),
             removed: false,
         };
         let changes =
             iter::from_fn(|| wall.next_change(&mut cursor)).take(BATCH).map(change).collect();
-        Self { present, changes, end: Position { cursor, removals: wall.removals() } }
+        let end = Position { cursor, removals: wall.removals() };
+        Self { present, changes, end, since_read: Clock::start() }
     }
 }
 

@@ -31,7 +31,7 @@ pub fn entry<'a>(turn: &Turn<'_, '_>, entry: &'a Entry) -> EntryJson<'a> {
         id: entry.id(),
         seqno: entry.seqno(),
         data: entry.data(),
-        age: Some(turn.now.since(entry.changed_at())),
+        age: Some(entry.age(turn.now)),
         own: entry.id() == turn.node.id(),
     }
 }

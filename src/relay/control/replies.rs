@@ -7,6 +7,7 @@ use nojson::{JsonParseError, JsonValueKind, RawJson, RawJsonValue};
 
 use crate::base::text::{Hex, JsonString, from_hex};
 use crate::relay::steering::Block;
+use crate::wall::Age;
 use crate::wire::{MAX_DATA, NodeId, Seqno};
 
 pub(super) type Value<'a> = RawJsonValue<'a, 'a>;
@@ -21,8 +22,8 @@ pub struct Entry {
     pub seqno: Seqno,
     /// The exact bytes.
     pub data: Vec<u8>,
-    /// How long before the reply the node saw it change. A wall read over UDP does not say.
-    pub age: Option<Duration>,
+    /// How long before the reply its author posted it. A wall read over UDP does not say.
+    pub age: Option<Age>,
     /// Whether it is the node's own.
     pub own: bool,
 }
@@ -33,14 +34,21 @@ impl Entry {
         EntryJson { id: self.id, seqno: self.seqno, data: &self.data, age: self.age, own: self.own }
     }
 
+    /// Its age once `elapsed` has passed since the reply.
+    pub fn age_after(&self, elapsed: Duration) -> Option<Age> {
+        self.age.map(|age| Age::new(age.duration().saturating_add(elapsed), age.is_exact()))
+    }
+
     pub(super) fn parse(value: Value<'_>) -> Parsed<Self> {
         let (id, hex) = (member(value, "id")?, member(value, "hex")?);
         let data = from_hex(&string(hex)?, &mut [0; MAX_DATA]).map(<[u8]>::to_vec);
+        // A node of an earlier release counts from when it saw the change.
+        let is_exact = added(value, "age_exact", bool::try_from)?.unwrap_or(false);
         Ok(Self {
             id: parse_id(id)?,
             seqno: seqno(value)?,
             data: data.ok_or_else(|| hex.invalid("not the data of an entry"))?,
-            age: Some(Duration::from_millis(number(value, "age_ms")?)),
+            age: Some(Age::new(Duration::from_millis(number(value, "age_ms")?), is_exact)),
             own: flag(value, "own")?,
         })
     }
@@ -52,7 +60,7 @@ pub struct EntryJson<'a> {
     pub id: NodeId,
     pub seqno: Seqno,
     pub data: &'a [u8],
-    pub age: Option<Duration>,
+    pub age: Option<Age>,
     pub own: bool,
 }
 
@@ -62,7 +70,8 @@ impl fmt::Display for EntryJson<'_> {
         let (text, hex) = (JsonString(data), Hex(data));
         write!(f, r#"{{"id":"{id}","seqno":{seqno},"text":{text},"hex":"{hex}""#)?;
         if let Some(age) = age {
-            write!(f, r#","age_ms":{},"own":{own}"#, age.as_millis() as u64)?;
+            let (millis, is_exact) = (age.duration().as_millis() as u64, age.is_exact());
+            write!(f, r#","age_ms":{millis},"age_exact":{is_exact},"own":{own}"#)?;
         }
         f.write_str("}")
     }

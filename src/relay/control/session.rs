@@ -19,7 +19,7 @@ use crate::wire::MAX_DATA;
 const MAX_REPLY: usize = 14 * 1024;
 
 /// The longest line for an entry: six characters of text and two of hex a byte, and the rest.
-const MAX_ENTRY: usize = 8 * MAX_DATA + 128;
+const MAX_ENTRY: usize = 8 * MAX_DATA + 160;
 
 /// Entries that change during a listing come again, so under a flood it might never end.
 const MAX_LINES: usize = 2 * MAX_ENTRIES;

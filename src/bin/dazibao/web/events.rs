@@ -121,7 +121,7 @@ fn wall_event(cache: &WallCache, Viewer { cursor, started_at }: &mut Viewer) -> 
     for change in cache.after(*cursor).take(BATCH) {
         let id = change.id;
         if let Some(EntryJson { seqno, data, age, .. }) = change.entry() {
-            let age = age.unwrap_or_default().as_secs();
+            let age = age.map_or(0, |age| age.duration().as_secs());
             let _ = write!(event, r#"["{id}",{seqno},{age},"{}"],"#, Hex(data));
         } else if change.number > *started_at {
             let _ = write!(event, r#"["{id}",0,0,null],"#);

@@ -27,7 +27,7 @@ impl Change {
     pub fn entry(&self) -> Option<EntryJson<'_>> {
         let entry = self.entry.as_ref()?;
         let elapsed = self.clock.now().since(Instant::ZERO);
-        Some(EntryJson { age: entry.age.map(|age| age.saturating_add(elapsed)), ..entry.json() })
+        Some(EntryJson { age: entry.age_after(elapsed), ..entry.json() })
     }
 }
 
