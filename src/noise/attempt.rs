@@ -1,29 +1,39 @@
-//! The initiator's side of a handshake: what it repeats, and for how long.
+//! The initiator's side of a handshake: what it repeats, and how long it waits for an answer.
 
 use core::time::Duration;
 
-use super::keys::Keys;
+use super::keys::{KeyIndex, Keys};
 use super::message::{Handshake, Kind};
 use super::primitives::Secret;
 use super::session::{self, Session};
 use crate::Instant;
 
-/// The time between two copies of a message.
+/// How often a message is sent. This is all that a dead address costs: the node has retries of its
+/// own, and knows better how many an address deserves.
+const COPIES: u8 = 3;
+
+/// The least time between two copies.
 const RETRY: Duration = Duration::from_secs(1);
 
-/// How long a message is repeated. It is short, because the node has retries of its own, and knows
-/// better how long an address deserves them.
-const PATIENCE: Duration = Duration::from_millis(3500);
+/// The longest round trip that is allowed for.
+pub(super) const MAX_ROUND_TRIP: Duration = Duration::from_secs(6);
 
 /// A handshake that we have started.
 pub(super) struct Attempt {
     /// The Hello or the Initiation that waits for its answer.
     message: Handshake,
-    /// The secret behind an Initiation, and when to stop repeating that.
-    initiated: Option<(Secret, Instant)>,
-    retry_at: Instant,
-    /// Until when a session is worth asking for.
-    wanted_until: Instant,
+    /// The secret behind an Initiation.
+    ephemeral: Option<Secret>,
+    /// Whether the Cookie said that the responder sends Resets.
+    peer_resets: bool,
+    /// When the message was first sent, and when last.
+    began_at: Instant,
+    sent_at: Instant,
+    copies_left: u8,
+    /// How long the answer to the last copy may take.
+    patience: Duration,
+    /// Whether an Initiation that gets no answer is worth a new Hello.
+    may_restart: bool,
 }
 
 /// What an attempt does when its time comes.
@@ -36,31 +46,55 @@ pub(super) enum Step {
 
 impl Attempt {
     pub fn new(now: Instant, hello: Handshake) -> Self {
-        Self { message: hello, initiated: None, retry_at: now, wanted_until: now + PATIENCE }
+        Self {
+            message: hello,
+            ephemeral: None,
+            peer_resets: false,
+            began_at: now,
+            sent_at: Instant::MIN,
+            copies_left: COPIES,
+            patience: MAX_ROUND_TRIP,
+            may_restart: true,
+        }
     }
 
-    /// There is one more packet that needs the session.
-    pub fn prolong(&mut self, now: Instant) {
-        self.wanted_until = now + PATIENCE;
+    /// There is one more packet that needs the session, which is worth one more Hello.
+    pub fn prolong(&mut self) {
+        match self.message.kind {
+            Kind::Hello => self.copies_left = self.copies_left.max(1),
+            _ => self.may_restart = true,
+        }
     }
 
     pub fn restart(&mut self, now: Instant, hello: Handshake) {
-        *self = Self { wanted_until: self.wanted_until, ..Self::new(now, hello) };
+        *self = Self { may_restart: false, ..Self::new(now, hello) };
     }
 
-    pub fn poll_at(&self) -> Instant {
-        self.retry_at
-    }
-
-    pub fn step(&mut self, now: Instant) -> Step {
-        let is_wanted = now < self.wanted_until;
-        match self.initiated {
-            Some((_, until)) if until <= now && is_wanted => return Step::Restart,
-            Some((_, until)) if until <= now => return Step::GiveUp,
-            None if !is_wanted => return Step::GiveUp,
-            _ => self.retry_at = now + RETRY,
+    /// When [`Self::step`] is due, given the last round trip that was measured.
+    pub fn poll_at(&self, round_trip: Duration) -> Instant {
+        let gap = RETRY.max(round_trip + round_trip / 4);
+        match self.message.kind {
+            Kind::Hello if self.message.key != KeyIndex::FIRST => self.sent_at,
+            _ if self.copies_left > 0 => self.sent_at + gap,
+            _ => self.sent_at + gap.max(self.patience),
         }
-        Step::Send(self.message)
+    }
+
+    pub fn step(&mut self, now: Instant, keys: &Keys) -> Step {
+        let message = self.message;
+        if self.copies_left == 0 {
+            let restarts = message.kind == Kind::Initiation && self.may_restart;
+            return if restarts { Step::Restart } else { Step::GiveUp };
+        }
+        // The responder may have dropped our first key, so a repeated Hello goes under each.
+        if message.kind == Kind::Hello && self.copies_left < COPIES {
+            self.message.key = keys.after(message.key);
+        }
+        if message.kind != Kind::Hello || self.message.key == KeyIndex::FIRST {
+            self.copies_left -= 1;
+        }
+        self.sent_at = now;
+        Step::Send(message)
     }
 
     /// Whether `hello` is this attempt's own.
@@ -70,11 +104,12 @@ impl Attempt {
 
     /// Whether `answer` is the message that this attempt waits for.
     pub fn awaits(&self, answer: &Handshake) -> bool {
-        let follows = match self.message.kind {
+        let Handshake { kind, key, nonce, cookie, .. } = self.message;
+        let follows = match kind {
             Kind::Hello => answer.kind == Kind::Cookie,
-            _ => answer.kind == Kind::Response && answer.cookie == self.message.cookie,
+            _ => (answer.kind, answer.key, answer.cookie) == (Kind::Response, key, cookie),
         };
-        follows && (answer.key, answer.nonce) == (self.message.key, self.message.nonce)
+        follows && answer.nonce == nonce
     }
 
     /// Takes the awaited Cookie, and returns the Initiation to send.
@@ -85,13 +120,29 @@ impl Attempt {
         keys: &Keys,
         ephemeral: Secret,
     ) -> Option<Handshake> {
-        self.message = session::initiate(cookie, keys, &ephemeral)?;
-        (self.initiated, self.retry_at) = (Some((ephemeral, now + PATIENCE)), now + RETRY);
+        *self = Self {
+            message: session::initiate(cookie, keys, &ephemeral)?,
+            ephemeral: Some(ephemeral),
+            peer_resets: cookie.promises_resets(),
+            began_at: now,
+            sent_at: now,
+            copies_left: COPIES - 1,
+            patience: RETRY + self.round_trip(now),
+            may_restart: self.may_restart,
+        };
         Some(self.message)
     }
 
     /// Takes the awaited Response.
     pub fn finish(&self, now: Instant, response: &Handshake, keys: &Keys) -> Option<Session> {
-        Session::finish(now, response, keys, &self.initiated.as_ref()?.0)
+        let mut session = Session::finish(now, response, keys, self.ephemeral.as_ref()?)?;
+        session.peer_resets = self.peer_resets;
+        Some(session)
+    }
+
+    /// The round trip of an answer that comes `now`. It errs on the long side after a loss, since
+    /// an answer does not say which copy drew it.
+    pub fn round_trip(&self, now: Instant) -> Duration {
+        now.since(self.began_at).min(MAX_ROUND_TRIP)
     }
 }

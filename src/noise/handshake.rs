@@ -12,6 +12,9 @@
 //! Every message carries a MAC under the shared key. So junk costs one HMAC for each key, a replay
 //! a few more, and only a live member can cause a Diffie-Hellman operation or take a place.
 
+use core::time::Duration;
+
+use super::attempt::MAX_ROUND_TRIP;
 use super::held::Held;
 use super::keys::{KeyIndex, Keys};
 use super::message::{Handshake, Kind};
@@ -24,7 +27,12 @@ use super::table::Table;
 use super::tokens::{Purpose, Tokens};
 use crate::Instant;
 use crate::base::address;
+use crate::base::bucket::{Bucket, Rate};
 use crate::node::Route;
+
+/// How many members we greet for their Beacons. Otherwise each Beacon on a crowded link would cost
+/// its sender a handshake with everybody.
+const INTRODUCTIONS: Rate = Rate::every(Duration::from_secs(30), 6);
 
 /// A genuine message that answers nothing, or that has had its effect already.
 pub(super) struct Stale;
@@ -57,6 +65,7 @@ pub(super) struct Arrival<'a, const N: usize> {
     pub repeats: &'a mut Repeats<N>,
     pub entropy: &'a mut Secret,
     pub greeting: &'a Held,
+    pub introductions: &'a mut Bucket,
     pub inner: &'a dyn Protocol,
 }
 
@@ -80,7 +89,9 @@ impl<const N: usize> Arrival<'_, N> {
     fn on_beacon(&mut self) -> Option<Handshake> {
         let remote = self.route.remote;
         let is_new = !self.table.at(remote).any(|peer| peer.is_active());
-        (is_new && address::link(remote).is_some() && !self.greeting.is_empty()).then(|| {
+        let may_greet =
+            !self.greeting.is_empty() && self.introductions.ready_at(INTRODUCTIONS, 1) <= self.now;
+        (is_new && may_greet && address::link(remote).is_some()).then(|| {
             let nonce = self.tokens.issue(self.now, remote, Purpose::Nonce);
             let body = prefix(&address::to_bytes(remote));
             Handshake { body, ..Handshake::new(Kind::Hello, self.message.key, nonce) }
@@ -102,7 +113,7 @@ impl<const N: usize> Arrival<'_, N> {
         }
         let cookie =
             self.tokens.issue(now, route.remote, Purpose::Cookie(&hello.nonce, route.local));
-        Some(Handshake { cookie, ..Handshake::new(Kind::Cookie, hello.key, hello.nonce) })
+        Some(hello.answer_with(cookie))
     }
 
     fn on_cookie(&mut self) -> Option<Handshake> {
@@ -112,11 +123,11 @@ impl<const N: usize> Arrival<'_, N> {
             // The sender of a Beacon has proved to be a live member, and is owed our greeting.
             let peer = self.redeem(issued_at)?;
             peer.held = greeting.clone();
-            peer.dial(now, Handshake::new(Kind::Hello, cookie.key, cookie.nonce));
+            peer.dial(issued_at, Handshake::new(Kind::Hello, cookie.key, cookie.nonce));
+            self.introductions.spend(INTRODUCTIONS, now, 1);
         }
         let peer = self.table.at(route.remote).find(|peer| peer.awaits(cookie))?;
-        // The Initiation has to leave from the address that the cookie was made for.
-        (peer.route, peer.used_at) = (route, now);
+        peer.on_cookie(now, route);
         peer.attempt.as_mut()?.initiate(now, cookie, self.keys, self.entropy.draw(&[]))
     }
 
@@ -132,6 +143,7 @@ impl<const N: usize> Arrival<'_, N> {
         let ephemeral = self.entropy.draw(&[]);
         let peer = self.redeem(issued_at)?;
         let (session, response) = Session::respond(now, initiation, keys, &ephemeral)?;
+        peer.round_trip = now.since(issued_at).min(MAX_ROUND_TRIP);
         peer.offer(now, session, response);
         Some(response)
     }
@@ -139,7 +151,9 @@ impl<const N: usize> Arrival<'_, N> {
     fn on_response(&mut self) -> Option<()> {
         let Self { now, route, message: response, keys, .. } = *self;
         let peer = self.table.at(route.remote).find(|peer| peer.awaits(response))?;
-        let session = peer.attempt.as_ref()?.finish(now, response, keys)?;
+        let attempt = peer.attempt.as_ref()?;
+        let session = attempt.finish(now, response, keys)?;
+        peer.round_trip = attempt.round_trip(now);
         peer.establish(now, session);
         peer.confirm(now);
         Some(())

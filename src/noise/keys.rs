@@ -79,7 +79,7 @@ impl fmt::Debug for Key {
     }
 }
 
-/// From one to [`MAX_KEYS`] keys. A node starts handshakes with the first, and accepts them all.
+/// From one to [`MAX_KEYS`] keys. A node prefers the first, and accepts them all.
 ///
 /// It parses from the text of a key file: one key a line, blank lines, and comments from `#` to
 /// the end of the line.
@@ -103,6 +103,12 @@ impl Keys {
 
     pub(super) fn get(&self, index: KeyIndex) -> Option<&Key> {
         self.iter().nth(index.position())
+    }
+
+    /// The next key, and the first after the last.
+    pub(super) fn after(&self, index: KeyIndex) -> KeyIndex {
+        let next = KeyIndex(index.0 + 1);
+        if self.get(next).is_some() { next } else { KeyIndex::FIRST }
     }
 
     pub(super) fn position(&self, key: &Key) -> Option<KeyIndex> {

@@ -2,21 +2,30 @@
 
 use core::time::Duration;
 
-use super::attempt::Attempt;
+use super::attempt::{Attempt, MAX_ROUND_TRIP};
 use super::held::Held;
-use super::keys::KeyIndex;
-use super::message::{Buffer, Data, Handshake};
+use super::keys::{KeyIndex, Keys};
+use super::message::{Buffer, Data, Handshake, Reset};
 use super::session::{Session, Verdict};
 use super::tokens;
 use crate::Instant;
+use crate::base::bucket::{Bucket, Rate};
 use crate::node::Route;
 
-/// A packet that has drawn no other within this time is answered with a keepalive.
+/// How many Data messages bear a check. That is all of them unless there is a stream, for which a
+/// few are enough and an HMAC each would be dear.
+const CHECKS: Rate = Rate::every(Duration::from_millis(100), 8);
+
+/// A peer that knows no Resets is sent a keepalive for each packet that has drawn no other within
+/// this time, less the round trip. Otherwise it would take us to have lost the session.
 const ACKNOWLEDGE: Duration = Duration::from_secs(1);
 
-/// So a peer that says nothing for this long after a packet has probably lost the session. It
-/// cannot say so itself, because it can no longer tell our messages from a stranger's.
-const SILENCE: Duration = Duration::from_secs(3);
+/// After this time and a round trip, a packet has drawn its Reset or its keepalive, if it ever will.
+const VERDICT: Duration = Duration::from_secs(3);
+
+/// A neighbour speaks more often than this. One that has not may have dropped the session's key,
+/// and then cannot send a Reset.
+const SILENCE: Duration = Duration::from_secs(35);
 
 /// A session is forgotten after this long without a message, a little later than a neighbour is.
 const IDLE: Duration = Duration::from_secs(90);
@@ -36,8 +45,8 @@ pub enum HandshakeStatus {
     Done,
     /// There is no session yet.
     Pending,
-    /// Our handshake gets no answer. The address is down or out of reach, or does not accept our
-    /// first key: these all look the same.
+    /// Our handshake gets no answer. The address is down or out of reach, or accepts none of
+    /// our keys: these all look the same.
     Unanswered,
 }
 
@@ -51,6 +60,10 @@ struct Offer {
 pub(super) struct Peer {
     /// Only a handshake changes it, so no Data message can move a session.
     pub route: Route,
+    /// Whether the node leaves the choice of our address to the system, which follows the route.
+    pub follows_route: bool,
+    /// As the last handshake measured it.
+    pub round_trip: Duration,
     /// When a packet or a step of a handshake last passed, in either direction.
     pub used_at: Instant,
     /// The timestamp of the latest of our tokens that it has brought back.
@@ -64,7 +77,9 @@ pub(super) struct Peer {
     previous: Option<Session>,
     offer: Option<Offer>,
     acknowledge_at: Option<Instant>,
-    silent_at: Option<Instant>,
+    /// When the fate of the held packets is known.
+    verdict_at: Option<Instant>,
+    checks: Bucket,
     renew_at: Instant,
     /// When we began the first of the attempts that have had no answer.
     dialled_at: Option<Instant>,
@@ -75,6 +90,8 @@ impl Peer {
     pub fn new(now: Instant, route: Route) -> Self {
         Self {
             route,
+            follows_route: false,
+            round_trip: Duration::ZERO,
             used_at: now,
             redeemed: Instant::MIN,
             attempt: None,
@@ -83,11 +100,21 @@ impl Peer {
             previous: None,
             offer: None,
             acknowledge_at: None,
-            silent_at: None,
+            verdict_at: None,
+            checks: Bucket::FULL,
             renew_at: Instant::MAX,
             dialled_at: None,
             is_unanswered: false,
         }
+    }
+
+    /// The route to send by.
+    pub fn way_out(&self) -> Route {
+        Route { local: self.route.local.filter(|_| !self.follows_route), ..self.route }
+    }
+
+    pub fn has_offer(&self) -> bool {
+        self.offer.is_some()
     }
 
     /// The key of the session that we send on, if there is one.
@@ -120,6 +147,19 @@ impl Peer {
         self.attempt.as_ref().is_some_and(|attempt| attempt.awaits(answer))
     }
 
+    /// The awaited Cookie has come by `route`, so the address is alive and has a key of ours.
+    pub fn on_cookie(&mut self, now: Instant, route: Route) {
+        self.route = route;
+        self.used_at = now;
+        self.dialled_at = None;
+        self.is_unanswered = false;
+    }
+
+    /// Whether `reset` is fresh, and about the session that we send on.
+    pub fn accept(&mut self, reset: &Reset) -> bool {
+        self.current.as_mut().is_some_and(|session| session.accept(reset))
+    }
+
     /// Whether `hello` is ours, and asks for the successor of a session that is still in use.
     pub fn is_renewed_by(&self, hello: &Handshake) -> bool {
         self.current.is_some() && self.attempt.as_ref().is_some_and(|it| it.began_with(hello))
@@ -127,17 +167,34 @@ impl Peer {
 
     /// Whether a packet that is sent now calls for a handshake.
     pub fn needs_session(&self, now: Instant) -> bool {
-        self.current.is_none() || self.renew_at <= now
+        self.heard_at().is_none_or(|at| at + SILENCE <= now) || self.renew_at <= now
     }
 
-    /// Whether the peer has just turned out to be silent, which calls for a handshake.
-    pub fn has_fallen_silent(&mut self, now: Instant) -> bool {
-        self.silent_at.take_if(|at| *at <= now).is_some()
+    /// When the session that we send on was last known to work. The peer may answer on the other.
+    fn heard_at(&self) -> Option<Instant> {
+        let current = self.current.as_ref()?.heard_at;
+        Some(self.previous.as_ref().map_or(current, |previous| previous.heard_at.max(current)))
+    }
+
+    /// Judges packets that have drawn nothing in their time. Returns whether that calls for a
+    /// handshake: from a peer that sends Resets, no news is good news.
+    pub fn misses_keepalive(&mut self, now: Instant) -> bool {
+        if self.verdict_at.take_if(|at| *at <= now).is_none() || self.attempt.is_some() {
+            return false;
+        }
+        if self.peer_resets() {
+            self.held.release();
+        }
+        !self.peer_resets()
+    }
+
+    fn peer_resets(&self) -> bool {
+        self.current.as_ref().is_some_and(|session| session.peer_resets)
     }
 
     /// Whether our handshakes have just turned out to get no answer.
     pub fn has_become_unanswered(&mut self, now: Instant) -> bool {
-        let is_late = self.dialled_at.is_some_and(|at| at + SILENCE <= now);
+        let is_late = self.dialled_at.is_some_and(|at| at + MAX_ROUND_TRIP <= now);
         is_late && !core::mem::replace(&mut self.is_unanswered, true)
     }
 
@@ -162,6 +219,8 @@ impl Peer {
         let older = [self.previous.take(), self.current.replace(session)];
         self.previous = older.into_iter().flatten().max_by_key(|session| session.heard_at);
         self.held.rewind();
+        // The responder learns from a check that we understand Resets.
+        self.checks = Bucket::FULL;
         (self.attempt, self.renew_at) = (None, now + RENEWAL);
         self.hear(now);
     }
@@ -173,7 +232,7 @@ impl Peer {
 
     fn hear(&mut self, now: Instant) {
         self.held.release();
-        (self.silent_at, self.dialled_at, self.is_unanswered) = (None, None, false);
+        (self.verdict_at, self.dialled_at, self.is_unanswered) = (None, None, false);
         self.used_at = now;
     }
 
@@ -189,8 +248,8 @@ impl Peer {
                 None => return (Verdict::Foreign, false),
             },
         }
-        if !data.text.is_empty() {
-            self.acknowledge_at.get_or_insert(now + ACKNOWLEDGE);
+        if !data.text.is_empty() && !self.peer_resets() {
+            self.acknowledge_at.get_or_insert(now + ACKNOWLEDGE.saturating_sub(self.round_trip));
         }
         (Verdict::Fresh, known.is_none())
     }
@@ -213,20 +272,29 @@ impl Peer {
     }
 
     /// Encrypts the first `len` bytes of `buffer`, if there is a session, and returns the length.
-    pub fn seal(&mut self, now: Instant, buffer: &mut Buffer, len: usize) -> Option<usize> {
+    pub fn seal(
+        &mut self,
+        now: Instant,
+        keys: &Keys,
+        buffer: &mut Buffer,
+        len: usize,
+    ) -> Option<usize> {
         self.acknowledge_at = None;
-        let sealed = self.current.as_mut()?.seal(buffer, len)?;
+        let session = self.current.as_mut()?;
+        let is_checked = session.peer_resets && self.checks.take(CHECKS, now);
+        let checked_by = if is_checked { keys.get(session.key) } else { None };
+        let sealed = session.seal(checked_by, buffer, len)?;
         if len > 0 {
-            self.silent_at.get_or_insert(now + SILENCE);
+            self.verdict_at.get_or_insert(now + VERDICT + self.round_trip);
         }
         Some(sealed)
     }
 
     /// Writes a held packet or a keepalive, if one is due, and returns its length.
-    pub fn poll_data(&mut self, now: Instant, buffer: &mut Buffer) -> Option<usize> {
+    pub fn poll_data(&mut self, now: Instant, keys: &Keys, buffer: &mut Buffer) -> Option<usize> {
         let keepalive = self.acknowledge_at.is_some_and(|at| at <= now).then_some(0);
         let len = self.held.next(buffer).or(keepalive)?;
-        self.seal(now, buffer, len)
+        self.seal(now, keys, buffer, len)
     }
 
     /// Wipes the sessions whose time is up.
@@ -238,11 +306,9 @@ impl Peer {
     }
 
     fn expiries(&self) -> [Option<Instant>; 3] {
-        let [current, previous] =
-            [&self.current, &self.previous].map(|it| Some(it.as_ref()?.heard_at + IDLE));
+        let previous = self.previous.as_ref().map(|session| session.heard_at + IDLE);
         let offer = self.offer.as_ref().map(|offer| offer.session.heard_at + tokens::LIFETIME);
-        // The peer may read our session and answer on its own.
-        [current.and(current.max(previous)), previous, offer]
+        [self.heard_at().map(|at| at + IDLE), previous, offer]
     }
 
     /// The keys have changed: `moved` gives each one's new index, or `None` if it is gone.
@@ -259,8 +325,8 @@ impl Peer {
 
     /// The earliest of the timers that a packet can start.
     pub fn data_deadline(&self) -> Instant {
-        let timers =
-            [self.acknowledge_at, self.silent_at, self.attempt.as_ref().map(Attempt::poll_at)];
+        let retry_at = self.attempt.as_ref().map(|attempt| attempt.poll_at(self.round_trip));
+        let timers = [self.acknowledge_at, self.verdict_at, retry_at];
         let earliest = timers.into_iter().flatten().min().unwrap_or(Instant::MAX);
         if self.held.is_due() { Instant::MIN } else { earliest }
     }

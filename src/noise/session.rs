@@ -3,9 +3,9 @@
 use noise_protocol::HandshakeState;
 use noise_protocol::patterns::noise_nn_psk0;
 
-use super::keys::{KeyIndex, Keys};
-use super::message::{Body, Buffer, Data, Handshake, Kind};
-use super::primitives::{ChaChaPoly, Secret, Sha256, X25519};
+use super::keys::{Key, KeyIndex, Keys};
+use super::message::{Body, Buffer, Data, Handshake, Kind, Reset};
+use super::primitives::{ChaChaPoly, Secret, Sha256, X25519, prefix};
 use super::window::ReplayWindow;
 use crate::Instant;
 
@@ -21,8 +21,12 @@ pub(super) struct Session {
     pub key: KeyIndex,
     /// When it was made, or last brought a fresh message.
     pub heard_at: Instant,
+    /// Whether the peer sends and understands Resets. If not, it needs keepalives instead.
+    pub peer_resets: bool,
     sending: ChaChaPoly,
     next_counter: u64,
+    /// The lowest counter that a Reset may name.
+    reset_from: u32,
     receiving: ChaChaPoly,
     window: ReplayWindow,
 }
@@ -75,11 +79,15 @@ impl Session {
         let (first, second) = noise.get_ciphers();
         let (sending, receiving) =
             if noise.get_is_initiator() { (first, second) } else { (second, first) };
+        // A random first counter keeps the Resets of other sessions from fitting this one.
+        let first_counter = u32::from_be_bytes(prefix(noise.get_hash())) >> 2;
         Self {
             key,
             heard_at: now,
+            peer_resets: false,
             sending: ChaChaPoly::new(&sending.extract().0),
-            next_counter: 0,
+            next_counter: first_counter.into(),
+            reset_from: first_counter,
             receiving: ChaChaPoly::new(&receiving.extract().0),
             window: ReplayWindow::new(),
         }
@@ -87,18 +95,35 @@ impl Session {
 
     /// Turns the packet in the first `len` bytes of `buffer` into a Data message, and returns its
     /// length.
-    pub fn seal(&mut self, buffer: &mut Buffer, len: usize) -> Option<usize> {
+    pub fn seal(
+        &mut self,
+        checked_by: Option<&Key>,
+        buffer: &mut Buffer,
+        len: usize,
+    ) -> Option<usize> {
         let counter = self.next_counter;
         self.next_counter = counter.checked_add(1)?;
-        Data::write(counter, buffer, len, |text| self.sending.seal(counter, &[], text))
+        let encrypt = |ad: &[u8], text: &mut [u8]| self.sending.seal(counter, ad, text);
+        Data::write(counter, checked_by, buffer, len, encrypt)
+    }
+
+    /// Whether `reset` is about a message that we have sent since the last one that was.
+    pub fn accept(&mut self, reset: &Reset) -> bool {
+        let is_fresh = (self.reset_from.into()..self.next_counter).contains(&reset.counter);
+        if is_fresh {
+            self.reset_from = self.next_counter.try_into().unwrap_or(u32::MAX);
+        }
+        is_fresh
     }
 
     /// `text` is a copy of the message's. Unless the message is foreign, it is decrypted.
     pub fn open(&mut self, now: Instant, data: &Data<'_>, text: &mut [u8]) -> Verdict {
-        if !self.receiving.open(data.counter, &[], text, data.tag) {
+        let is_checked = data.checked_by.is_some();
+        if !self.receiving.open(data.counter, Data::associated_data(is_checked), text, data.tag) {
             Verdict::Foreign
         } else if self.window.accept(data.counter) {
             self.heard_at = now;
+            self.peer_resets |= is_checked;
             Verdict::Fresh
         } else {
             Verdict::Replayed

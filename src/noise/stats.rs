@@ -6,10 +6,12 @@
 #[non_exhaustive]
 pub struct Stats {
     /// Datagrams that failed to authenticate: from an open node, under another key, altered, or of
-    /// a session that we do not have.
+    /// a session that we do not have and with no other sign of a member.
     pub unauthenticated: u64,
     /// Genuine datagrams that were ignored, because they came twice or too late.
     pub replayed: u64,
+    /// Times that a member was told that we do not have its session.
+    pub resets: u64,
     /// Handshakes that were completed, whoever began them.
     pub handshakes: u64,
     /// Times that an address was found not to answer our handshakes.

@@ -7,6 +7,7 @@ use heapless::Vec;
 use super::peer::Peer;
 use super::protocol::Protocol;
 use crate::Instant;
+use crate::base::address;
 use crate::node::Route;
 
 /// A node that is reached at two of its addresses has a peer for each pair of ends, because the
@@ -14,13 +15,15 @@ use crate::node::Route;
 pub(super) struct Table<const N: usize> {
     peers: Vec<Peer, N>,
     /// The latest [`Peer::redeemed`] of those that were evicted. Tokens up to it count as used.
-    forgotten: Instant,
+    /// Addresses are spread over `N` of these, or the turnover of a busy table would spoil every
+    /// cookie that has a long way to go.
+    forgotten: [Instant; N],
     evicted: u64,
 }
 
 impl<const N: usize> Table<N> {
     pub const fn new() -> Self {
-        Self { peers: Vec::new(), forgotten: Instant::MIN, evicted: 0 }
+        Self { peers: Vec::new(), forgotten: [Instant::MIN; N], evicted: 0 }
     }
 
     /// How many peers have lost their place while they had a session or a handshake.
@@ -43,13 +46,19 @@ impl<const N: usize> Table<N> {
     /// Whether `remote` may still bring back a token with this timestamp. Each is good once.
     pub fn is_unused(&self, remote: SocketAddr, issued_at: Instant) -> bool {
         let mut peers = self.iter().filter(|peer| peer.route.remote == remote);
-        issued_at > self.forgotten && peers.all(|peer| issued_at > peer.redeemed)
+        self.forgotten.get(Self::spread(remote)).is_some_and(|&at| issued_at > at)
+            && peers.all(|peer| issued_at > peer.redeemed)
+    }
+
+    fn spread(remote: SocketAddr) -> usize {
+        let mix = |sum: usize, byte| sum.wrapping_mul(31).wrapping_add(usize::from(byte));
+        address::to_bytes(remote).into_iter().fold(0, mix).checked_rem(N).unwrap_or(0)
     }
 
     /// The peer to carry a packet for `route`: any at that address will do.
     pub fn for_packet(&self, route: Route) -> Option<usize> {
         let peers = self.iter().enumerate().filter(|(_, peer)| peer.route.remote == route.remote);
-        let fitness = |peer: &Peer| (peer.key().is_some(), peer.route == route, peer.used_at);
+        let fitness = |peer: &Peer| (peer.key().is_some(), peer.way_out() == route, peer.used_at);
         peers.max_by_key(|(_, peer)| fitness(peer)).map(|(index, _)| index)
     }
 
@@ -75,12 +84,16 @@ impl<const N: usize> Table<N> {
             self.peers.push(Peer::new(now, route)).ok()?;
             return self.peers.last_mut();
         }
-        // However many members pass by, the node's neighbours keep their sessions.
-        let worth =
-            |peer: &Peer| (inner.is_neighbour(peer.route.remote), peer.is_active(), peer.used_at);
+        // However many members pass by, the node's neighbours keep their sessions. An offer
+        // has to last for a round trip, however slow.
+        let worth = |peer: &Peer| {
+            let is_neighbour = inner.is_neighbour(peer.route.remote);
+            (is_neighbour, peer.has_offer(), peer.is_active(), peer.used_at)
+        };
         let peer = self.peers.iter_mut().min_by_key(|peer| worth(peer))?;
         self.evicted += u64::from(peer.is_active());
-        self.forgotten = self.forgotten.max(peer.redeemed);
+        let forgotten = self.forgotten.get_mut(Self::spread(peer.route.remote))?;
+        *forgotten = peer.redeemed.max(*forgotten);
         *peer = Peer::new(now, route);
         Some(peer)
     }

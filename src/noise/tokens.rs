@@ -13,7 +13,7 @@ use crate::Instant;
 use crate::base::address;
 
 /// Outlasts an initiator's retries, and a slow round trip.
-pub(super) const LIFETIME: Duration = Duration::from_secs(10);
+pub(super) const LIFETIME: Duration = Duration::from_secs(30);
 
 /// What a token is good for.
 #[derive(Clone, Copy)]

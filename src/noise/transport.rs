@@ -10,7 +10,7 @@ use super::attempt::Step;
 use super::handshake::{Arrival, Outcome, Stale, opening};
 use super::held::Held;
 use super::keys::{KeyIndex, Keys};
-use super::message::{Buffer, Data, Handshake, Kind, MAX_PACKET};
+use super::message::{Buffer, Data, Handshake, Kind, MAX_PACKET, Reset};
 use super::peer::{HandshakeStatus, Peer};
 use super::primitives::Secret;
 use super::protocol::Protocol;
@@ -27,7 +27,7 @@ use crate::wire::MAX_DATAGRAM;
 
 const WARNINGS: Rate = Rate::every(Duration::from_secs(60), 10);
 
-/// Sessions with up to `N` addresses, at about 1.1 KB each. The [module's page](super) has an
+/// Sessions with up to `N` addresses, at about 1.2 KB each. The [module's page](super) has an
 /// example.
 ///
 /// A node greets and answers more addresses than it has neighbours, so `N` should be a few more
@@ -41,6 +41,7 @@ pub struct Transport<const N: usize = 40> {
     entropy: Secret,
     /// The last packet for a multicast group. Each member that is found there is sent it.
     greeting: Held,
+    introductions: Bucket,
     /// No peer has anything to do before this.
     wake_at: Instant,
     stats: Stats,
@@ -59,6 +60,7 @@ impl<const N: usize> Transport<N> {
             repeats: Repeats::new(),
             entropy,
             greeting: Held::default(),
+            introductions: Bucket::FULL,
             wake_at: Instant::MAX,
             stats: Stats::default(),
             warnings: Bucket::FULL,
@@ -75,9 +77,9 @@ impl<const N: usize> Transport<N> {
 
     /// Takes a datagram from the socket, and gives `inner` the packet in it, if there is one.
     ///
-    /// A step of a handshake is answered at once, in `buffer`, with a datagram of the same length.
-    /// Nothing is queued, so a flood has nothing to fill. An answer that cannot be sent may be
-    /// dropped.
+    /// A step of a handshake, or a member's message of a session that we lack, is answered at once,
+    /// in `buffer`, with a datagram that is no longer. Nothing is queued, so a flood has nothing to
+    /// fill. An answer that cannot be sent may be dropped.
     #[must_use = "the answer has to be sent"]
     pub fn handle_datagram(
         &mut self,
@@ -88,21 +90,81 @@ impl<const N: usize> Transport<N> {
         buffer: &mut [u8; MAX_DATAGRAM],
     ) -> Option<Transmit> {
         let remote = address::canonical(route.remote);
-        if let Some(data) = Data::read(datagram) {
-            let packet = self.open(now, remote, &data, buffer).filter(|it| !it.is_empty())?;
-            inner.handle_packet(now, route, packet);
-            return None;
+        let local = route.local.map(address::canonical);
+        // What was sent to a group says nothing of where to answer from.
+        let back = Route { remote, local: local.filter(|&it| address::is_unicast(it)) };
+        // A Hello names the address that it is meant for, which must not be hidden by a group's.
+        let is_to_group = local.is_some_and(|it| !it.ip().is_unspecified()) && back.local.is_none();
+        let is_direct = address::is_unicast(remote) && !is_to_group;
+
+        if is_direct && let Some(data) = Data::read(datagram, &self.keys) {
+            match self.open(now, remote, &data, buffer) {
+                (Verdict::Fresh, []) => {}
+                (Verdict::Fresh, packet) => inner.handle_packet(now, route, packet),
+                (Verdict::Replayed, _) => self.stats.replayed += 1,
+                (Verdict::Foreign, _) => {
+                    return Some(Transmit { route: back, len: self.reset(now, &data, buffer)? });
+                }
+            }
+        } else if is_direct && let Some(reset) = Reset::read(datagram, &self.keys) {
+            self.on_reset(now, remote, &reset);
+        } else if let Some(message) = Handshake::read(datagram, &self.keys)
+            && (is_direct || message.kind == Kind::Beacon && address::is_unicast(remote))
+        {
+            let answer = self.answer(now, back, &message, inner)?;
+            return Some(Transmit { route: back, len: answer.write(&self.keys, buffer)? });
+        } else {
+            self.stats.unauthenticated += 1;
         }
-        let message = Handshake::read(datagram, &self.keys);
-        let Some(message) = message.filter(|_| address::is_unicast(remote)) else {
+        None
+    }
+
+    /// Tries `data` on the sessions with `remote`. A fresh message leaves its packet in `buffer`.
+    fn open<'b>(
+        &mut self,
+        now: Instant,
+        remote: SocketAddr,
+        data: &Data<'_>,
+        buffer: &'b mut Buffer,
+    ) -> (Verdict, &'b [u8]) {
+        let Some(text) = buffer.get_mut(..data.text.len()) else { return (Verdict::Foreign, &[]) };
+        text.copy_from_slice(data.text);
+        for peer in self.table.at(remote) {
+            let (verdict, is_first) = peer.open(now, data, text);
+            if verdict != Verdict::Foreign {
+                self.stats.handshakes += u64::from(is_first);
+                self.wake_at = self.wake_at.min(peer.data_deadline());
+                return (verdict, text);
+            }
+        }
+        (Verdict::Foreign, &[])
+    }
+
+    /// Writes the Reset for a message that fits no session, if it is a member's.
+    fn reset(&mut self, now: Instant, data: &Data<'_>, buffer: &mut Buffer) -> Option<usize> {
+        let Some(key) = data.checked_by.and_then(|index| self.keys.get(index)) else {
             self.stats.unauthenticated += 1;
             return None;
         };
-        // What was sent to a group says nothing of where to answer from.
-        let local = route.local.map(address::canonical).filter(|&it| address::is_unicast(it));
-        let route = Route { remote, local };
-        let answer = self.answer(now, route, &message, inner)?;
-        Some(Transmit { route, len: answer.write(&self.keys, buffer)? })
+        if !self.repeats.allow(now, &data.tag) {
+            self.stats.replayed += 1;
+            return None;
+        }
+        self.stats.resets += 1;
+        Some(Reset { counter: data.counter }.write(key, buffer))
+    }
+
+    /// The session stays in use until the handshake is over, because whoever sees one of our
+    /// messages can draw a Reset by sending it on from another address.
+    fn on_reset(&mut self, now: Instant, remote: SocketAddr, reset: &Reset) {
+        let Some(peer) = self.table.at(remote).find_map(|it| it.accept(reset).then_some(it)) else {
+            self.stats.replayed += 1;
+            return;
+        };
+        if peer.attempt.is_none() {
+            peer.dial(now, opening(Kind::Hello, now, &mut self.entropy));
+            self.wake_at = Instant::MIN;
+        }
     }
 
     fn answer(
@@ -112,9 +174,20 @@ impl<const N: usize> Transport<N> {
         message: &Handshake,
         inner: &dyn Protocol,
     ) -> Option<Handshake> {
-        let Self { keys, table, tokens, repeats, entropy, greeting, .. } = self;
-        let arrival =
-            Arrival { now, route, message, keys, table, tokens, repeats, entropy, greeting, inner };
+        let Self { keys, table, tokens, repeats, entropy, greeting, introductions, .. } = self;
+        let arrival = Arrival {
+            now,
+            route,
+            message,
+            keys,
+            table,
+            tokens,
+            repeats,
+            entropy,
+            greeting,
+            introductions,
+            inner,
+        };
         match arrival.handle() {
             Ok(Outcome::Stateless(answer)) => return Some(answer),
             Ok(Outcome::Answer(answer)) => {
@@ -128,33 +201,6 @@ impl<const N: usize> Transport<N> {
             Ok(Outcome::Nothing) => {}
             Err(Stale) => self.stats.replayed += 1,
         }
-        None
-    }
-
-    fn open<'b>(
-        &mut self,
-        now: Instant,
-        remote: SocketAddr,
-        data: &Data<'_>,
-        buffer: &'b mut Buffer,
-    ) -> Option<&'b [u8]> {
-        let text = buffer.get_mut(..data.text.len())?;
-        text.copy_from_slice(data.text);
-        for peer in self.table.at(remote) {
-            match peer.open(now, data, text) {
-                (Verdict::Foreign, _) => {}
-                (Verdict::Replayed, _) => {
-                    self.stats.replayed += 1;
-                    return None;
-                }
-                (Verdict::Fresh, is_first) => {
-                    self.stats.handshakes += u64::from(is_first);
-                    self.wake_at = self.wake_at.min(peer.data_deadline());
-                    return Some(text);
-                }
-            }
-        }
-        self.stats.unauthenticated += 1;
         None
     }
 
@@ -212,8 +258,9 @@ impl<const N: usize> Transport<N> {
         let found = self.table.for_packet(route);
         let peer = self.table.get_or_insert(found, now, route, inner)?;
         peer.used_at = now;
+        peer.follows_route = route.local.is_none();
         if let Some(attempt) = &mut peer.attempt {
-            attempt.prolong(now);
+            attempt.prolong();
         } else if peer.needs_session(now) {
             if peer.key().is_none() {
                 peer.route = route;
@@ -221,10 +268,10 @@ impl<const N: usize> Transport<N> {
             peer.dial(now, opening(Kind::Hello, now, &mut self.entropy));
         }
         let is_held = packet.is_empty() || peer.held.push(packet);
-        let sealed = peer.seal(now, buffer, len);
+        let sealed = peer.seal(now, &self.keys, buffer, len);
         self.stats.unsent += u64::from(!is_held && sealed.is_none());
         self.wake_at = self.wake_at.min(peer.data_deadline());
-        Some(Transmit { route: peer.route, len: sealed? })
+        Some(Transmit { route: peer.way_out(), len: sealed? })
     }
 
     /// Runs the timers that are due, until one has a datagram to send.
@@ -236,7 +283,7 @@ impl<const N: usize> Transport<N> {
     ) -> Option<Transmit> {
         for peer in self.table.iter_mut().filter(|peer| peer.poll_at() <= now) {
             peer.expire(now);
-            if peer.has_fallen_silent(now) && peer.attempt.is_none() {
+            if peer.misses_keepalive(now) {
                 peer.dial(now, opening(Kind::Hello, now, &mut self.entropy));
             }
             if peer.has_become_unanswered(now) {
@@ -249,10 +296,10 @@ impl<const N: usize> Transport<N> {
                     );
                 }
             }
-            let message = retry(peer, now, &mut self.entropy);
+            let message = retry(peer, now, &self.keys, &mut self.entropy);
             let len = message.and_then(|message| message.write(&self.keys, buffer));
-            if let Some(len) = len.or_else(|| peer.poll_data(now, buffer)) {
-                return Some(Transmit { route: peer.route, len });
+            if let Some(len) = len.or_else(|| peer.poll_data(now, &self.keys, buffer)) {
+                return Some(Transmit { route: peer.way_out(), len });
             }
         }
         self.wake_at = self.table.iter().map(Peer::poll_at).min().unwrap_or(Instant::MAX);
@@ -301,10 +348,10 @@ impl<const N: usize> Transport<N> {
 }
 
 /// The message of `peer`'s attempt, if it is time to send it.
-fn retry(peer: &mut Peer, now: Instant, entropy: &mut Secret) -> Option<Handshake> {
+fn retry(peer: &mut Peer, now: Instant, keys: &Keys, entropy: &mut Secret) -> Option<Handshake> {
     loop {
-        let attempt = peer.attempt.as_mut().filter(|attempt| attempt.poll_at() <= now)?;
-        match attempt.step(now) {
+        let attempt = peer.attempt.as_mut().filter(|it| it.poll_at(peer.round_trip) <= now)?;
+        match attempt.step(now, keys) {
             Step::Send(message) => return Some(message),
             Step::Restart => attempt.restart(now, opening(Kind::Hello, now, entropy)),
             Step::GiveUp => peer.give_up(),

@@ -43,6 +43,7 @@ pub fn status(transport: &Transport, fields: &mut Fields<'_>) -> fmt::Result {
         ("old_key_sessions", transport.sessions().filter(|&(_, key)| key > 0).count() as u64),
         ("unauthenticated", stats.unauthenticated),
         ("replayed", stats.replayed),
+        ("resets", stats.resets),
         ("handshakes", stats.handshakes),
         ("unanswered", stats.unanswered),
         ("evicted", stats.evicted),

@@ -9,6 +9,8 @@ use testkit::private::{Datagram, PLACES, Switchboard, address, group, keys};
 
 const HELLO: u8 = 0xe2;
 const INITIATION: u8 = 0xe4;
+const CHECKED_DATA: u8 = 0xe6;
+const RESET: u8 = 0xe7;
 
 /// The attacker's own.
 const ELSEWHERE: usize = 99;
@@ -20,6 +22,10 @@ fn recorded(board: &Switchboard, kind: u8) -> Datagram {
 #[test]
 fn a_change_of_any_bit_or_of_the_length_is_counted_and_not_answered() {
     let mut board = Switchboard::new(2);
+    // The greeting is sent on a session that is lost, so that there is a Reset too.
+    assert!(passes_at_once(&mut board, 0, 1));
+    board.run(5);
+    board.restart(1);
     board.send(0, address(1), b"greeting");
     let mut forged = 0;
     while let Some(genuine) = board.wire.pop_front() {
@@ -43,20 +49,21 @@ fn a_change_of_any_bit_or_of_the_length_is_counted_and_not_answered() {
 }
 
 #[test]
-fn replays_from_anywhere_at_any_time_draw_only_cookies_and_leave_the_session_alone() {
+fn replays_from_anywhere_at_any_time_draw_only_cookies_and_resets_and_leave_the_session_alone() {
     let mut board = connected();
     assert!(passes_at_once(&mut board, 1, 0));
     let recording = board.log.clone();
-    for pause in [0, 2, 15, 60] {
+    for pause in [0, 2, 15, 30] {
         board.run(pause);
         for (datagram, host) in recording.iter().flat_map(|it| [(it, 0), (it, 1)]) {
             for from in [address(0), address(1), address(ELSEWHERE)] {
                 let replay = Datagram { from, to: address(host), bytes: datagram.bytes.clone() };
-                assert!(!board.inject(host, &replay) || replay.bytes[0] == HELLO);
+                let may_be_answered = [HELLO, CHECKED_DATA].contains(&replay.bytes[0]);
+                assert!(!board.inject(host, &replay) || may_be_answered);
             }
         }
-        assert!(board.wire.iter().all(|answer| answer.bytes[0] == HELLO + 1));
-        board.run(0);
+        assert!(board.wire.iter().all(|answer| [HELLO + 1, RESET].contains(&answer.bytes[0])));
+        board.run_through(Duration::ZERO, |answer| answer.bytes[0] != RESET);
         for host in [0, 1] {
             assert!(board.received(host).is_empty());
             assert!(board.hosts[host].transport.sessions().eq([(address(1 - host), 0)]));
@@ -75,7 +82,33 @@ fn a_copy_that_arrives_first_from_elsewhere_does_not_take_the_session_there() {
     board.deliver(&copy);
     board.run(5);
     assert_eq!(board.hosts[1].mailbox.received, [(address(0), b"packet".to_vec())]);
-    assert!(board.log.iter().all(|datagram| datagram.to != address(ELSEWHERE)));
+    let sent_there = board.log.iter().filter(|datagram| datagram.to == address(ELSEWHERE));
+    assert_eq!(Vec::from_iter(sent_there.map(|datagram| datagram.bytes[0])), [RESET]);
+}
+
+#[test]
+fn a_recorded_reset_causes_no_second_handshake() {
+    let mut board = connected();
+    board.restart(1);
+    assert!(passes_at_once(&mut board, 0, 1));
+    let reset = recorded(&board, RESET);
+    for _ in 0..10 {
+        assert!(passes_at_once(&mut board, 0, 1));
+        board.deliver(&reset);
+        assert!(board.wire.is_empty());
+    }
+}
+
+#[test]
+fn as_many_recordings_as_there_are_places_are_each_limited() {
+    for round in 0..10 {
+        let mut board = Switchboard::new(PLACES + 1);
+        (0..round).for_each(|_| (1..=PLACES).for_each(|host| board.restart(host)));
+        (1..=PLACES).for_each(|host| board.send(host, address(0), b"greeting"));
+        let hellos = board.log.clone();
+        let answered = hellos.iter().cycle().take(300).filter(|hello| board.inject(0, hello));
+        assert_eq!(answered.count(), 4 * PLACES);
+    }
 }
 
 #[test]
@@ -131,11 +164,14 @@ fn hellos_and_beacons_replayed_from_many_addresses_take_no_place() {
 
 #[test]
 fn a_flood_of_one_message_draws_two_answers_a_second_and_keeps_no_member_out() {
-    for kind in [HELLO, INITIATION] {
+    for kind in [HELLO, INITIATION, CHECKED_DATA] {
         let mut board = Switchboard::new(3);
         board.send(0, address(1), b"greeting");
-        // The Response is lost, so the responder is ready to repeat it.
-        board.run_through(Duration::ZERO, |datagram| datagram.bytes[0] != INITIATION + 1);
+        // The first packet is lost, so the responder is ready to repeat its Response.
+        board.run_through(Duration::ZERO, |datagram| datagram.bytes[0] != CHECKED_DATA);
+        if kind == CHECKED_DATA {
+            board.restart(1);
+        }
         board.restart(0);
         let (replay, mut answers) = (recorded(&board, kind), 0);
         for _ in 0..500 {
@@ -155,7 +191,9 @@ fn a_replayed_beacon_cannot_put_the_attacker_between_two_members() {
     let beacon = recorded(&board, 0xe1);
     assert!(board.inject(1, &Datagram { from: address(ELSEWHERE), ..beacon }));
     let bytes = recorded(&board, HELLO).bytes;
-    assert!(!board.inject(0, &Datagram { from: address(ELSEWHERE), to: address(0), bytes }));
+    for to in [address(0), group()] {
+        assert!(!board.inject(0, &Datagram { from: address(ELSEWHERE), to, bytes: bytes.clone() }));
+    }
 }
 
 #[test]

@@ -1,6 +1,5 @@
 //! Sessions between members: loss, crossing, restarts, rotation and full tables.
 
-use std::collections::VecDeque;
 use std::time::Duration;
 
 use dazibao::noise::{HandshakeStatus, MAX_PACKET, Transport};
@@ -12,7 +11,7 @@ use testkit::private::{Datagram, PLACES, Switchboard, address, group, keys};
 pub fn connected() -> Switchboard {
     let mut board = Switchboard::new(2);
     assert!(passes_at_once(&mut board, 0, 1));
-    board.run(2);
+    board.run(4);
     board
 }
 
@@ -25,11 +24,11 @@ pub fn passes_at_once(board: &mut Switchboard, from: usize, to: usize) -> bool {
     board.received(to).contains(&b"packet".to_vec())
 }
 
-fn handshakes(board: &Switchboard) -> u64 {
+pub fn handshakes(board: &Switchboard) -> u64 {
     board.hosts.iter().map(|host| host.transport.stats().handshakes).sum()
 }
 
-fn session_keys(board: &Switchboard, host: usize) -> Vec<usize> {
+pub fn session_keys(board: &Switchboard, host: usize) -> Vec<usize> {
     board.hosts[host].transport.sessions().map(|(_, key)| key).collect()
 }
 
@@ -42,7 +41,7 @@ fn a_greeting_and_a_post_wait_for_the_handshake() {
     assert_eq!(board.received(1), packets[..2]);
     assert_eq!(board.hosts[0].transport.stats().unsent, 1);
     let types = Vec::from_iter(board.log.iter().map(|datagram| datagram.bytes[0]));
-    assert_eq!(types, [0xe2, 0xe3, 0xe4, 0xe5, 0xe0, 0xe0]);
+    assert_eq!(types, [0xe2, 0xe3, 0xe4, 0xe5, 0xe6, 0xe6]);
 }
 
 #[test]
@@ -56,11 +55,13 @@ fn the_longest_packet_fills_a_datagram_and_a_longer_one_is_dropped() {
 }
 
 #[test]
-fn any_two_datagrams_may_be_lost() {
+fn any_two_handshake_messages_may_be_lost() {
     for (first, second) in (0..6).flat_map(|first| (first..8).map(move |second| (first, second))) {
         let (mut board, mut numbers) = (Switchboard::new(2), 0..);
         board.send(0, address(1), b"greeting");
-        let passes = |_: &Datagram| numbers.next().is_some_and(|n| n != first && n != second);
+        let passes = |it: &Datagram| {
+            it.bytes[0] == 0xe6 || numbers.next().is_some_and(|n| n != first && n != second)
+        };
         board.run_through(Duration::from_secs(8), passes);
         assert!(board.received(1).contains(&b"greeting".to_vec()), "{first} and {second}");
     }
@@ -90,44 +91,6 @@ fn handshakes_that_cross_in_any_order_both_serve_and_are_not_made_again() {
 }
 
 #[test]
-fn a_restart_is_noticed_in_three_seconds_and_the_packet_is_not_lost() {
-    for (restarted, other) in [(0, 1), (1, 0)] {
-        let mut board = connected();
-        board.restart(restarted);
-        board.send(other, address(restarted), b"post");
-        board.run(3);
-        assert_eq!(board.received(restarted), [b"post"]);
-
-        board.restart(restarted);
-        assert!(passes_at_once(&mut board, restarted, other));
-        assert!(passes_at_once(&mut board, other, restarted));
-    }
-}
-
-#[test]
-fn a_one_way_stream_draws_one_keepalive_a_second_and_no_handshake() {
-    let mut board = connected();
-    board.log.clear();
-    for _ in 0..100 {
-        board.send(0, address(1), b"packet");
-        board.run_through(Duration::from_millis(101), |_| true);
-    }
-    board.run(200);
-    assert_eq!((board.log.len(), board.received(1).len()), (110, 100));
-    assert_eq!((session_keys(&board, 0), session_keys(&board, 1)), (vec![], vec![]));
-}
-
-#[test]
-fn a_session_in_use_is_renewed_each_hour_without_loss() {
-    let mut board = connected();
-    for _ in 0..3 * 60 + 5 {
-        board.run(60);
-        assert!(passes_at_once(&mut board, 0, 1));
-    }
-    assert_eq!(handshakes(&board), 2 * 4);
-}
-
-#[test]
 fn another_key_gets_no_answer_and_the_caller_is_told() {
     let mut board = Switchboard::new(2);
     board.set_keys(1, keys(2, &[]));
@@ -137,9 +100,9 @@ fn another_key_gets_no_answer_and_the_caller_is_told() {
     assert_eq!(status(&board), HandshakeStatus::Pending);
     board.run(600);
     assert_eq!(status(&board), HandshakeStatus::Unanswered);
-    assert_eq!(Vec::from_iter(board.log.iter().map(|it| it.from)), [address(0); 4]);
+    assert_eq!(Vec::from_iter(board.log.iter().map(|it| it.from)), [address(0); 3]);
     assert_eq!(board.hosts[0].transport.stats().unanswered, 1);
-    assert_eq!(board.hosts[1].transport.stats().unauthenticated, 4);
+    assert_eq!(board.hosts[1].transport.stats().unauthenticated, 3);
 
     board.set_keys(1, keys(2, &[1]));
     assert!(passes_at_once(&mut board, 0, 1));
@@ -185,19 +148,15 @@ fn a_rotation_loses_no_packet_after_handshakes_have_crossed_under_two_keys() {
 }
 
 #[test]
-fn a_handshake_finishes_over_a_round_trip_of_nearly_four_seconds() {
-    let (mut board, one_way) = (Switchboard::new(2), Duration::from_millis(1950));
-    let mut under_way = VecDeque::new();
-    board.send(0, address(1), b"greeting");
-    for _ in 0..250 {
-        let arrives_at = board.now + one_way;
-        under_way.extend(board.wire.drain(..).map(|datagram| (arrives_at, datagram)));
-        board.wait_until(board.now + Duration::from_millis(50));
-        while under_way.front().is_some_and(|(at, _)| *at <= board.now) {
-            board.deliver(&under_way.pop_front().unwrap().1);
-        }
-    }
-    assert!(board.received(1).contains(&b"greeting".to_vec()));
+fn a_member_that_missed_the_end_of_a_rotation_gets_in_with_its_other_key() {
+    let mut board = connected();
+    board.set_keys(0, keys(1, &[3, 4, 2]));
+    board.set_keys(1, keys(2, &[]));
+    board.run_through(Duration::from_secs(40), |_| false);
+    board.send(0, address(1), b"awake");
+    board.run(1);
+    assert_eq!(board.received(1), [b"awake"]);
+    assert_eq!(session_keys(&board, 0), [3]);
 }
 
 #[test]
@@ -229,7 +188,7 @@ fn a_full_table_lets_every_member_in_and_keeps_the_neighbours() {
     assert_eq!(board.hosts[0].transport.stats().evicted, 3 * PLACES as u64 - 1);
     assert!(passes_at_once(&mut board, 1, 0));
     board.send(2, address(0), b"evicted");
-    board.run(3);
+    board.run(0);
     assert_eq!(board.received(0), [b"evicted"]);
 }
 
@@ -247,7 +206,7 @@ fn a_host_with_two_addresses_keeps_a_session_at_each() {
         for to in [address(1), second] {
             board.send(0, to, b"packet");
         }
-        for _ in 0..20 {
+        for _ in 0..6 {
             while let Some(datagram) = board.wire.pop_front() {
                 board.inject(usize::from(datagram.to != address(0)), &datagram);
             }
@@ -272,6 +231,20 @@ fn a_beacon_brings_the_greetings_of_members_only() {
 }
 
 #[test]
+fn a_crowded_link_is_greeted_at_a_bounded_rate() {
+    let mut board = Switchboard::new(21);
+    board.send(0, group(), b"greeting");
+    board.wire.clear();
+    for newcomer in 1..21 {
+        board.send(newcomer, group(), b"greeting");
+        let is_of_first =
+            |it: &Datagram| it.to == group() || [it.from, it.to].contains(&address(0));
+        board.run_through(Duration::from_secs(2), is_of_first);
+    }
+    assert_eq!(board.hosts[0].transport.stats().handshakes, 6 + 1);
+}
+
+#[test]
 fn a_host_that_starts_twice_with_one_seed_does_not_use_a_key_twice() {
     for cloned in [0, 1] {
         let mut board = Switchboard::new(2);
@@ -281,7 +254,7 @@ fn a_host_that_starts_twice_with_one_seed_does_not_use_a_key_twice() {
             assert!(passes_at_once(&mut board, 0, 1));
         }
         // The ephemeral keys of both Noise messages, and the first packet, which is the same.
-        for (kind, field) in [(0xe4, 49..81), (0xe5, 49..81), (0xe0, 9..15)] {
+        for (kind, field) in [(0xe4, 49..81), (0xe5, 49..81), (0xe6, 9..15)] {
             let sent = Vec::from_iter(board.log.iter().filter(|it| it.bytes[0] == kind));
             assert_ne!(sent[0].bytes[field.clone()], sent[1].bytes[field]);
         }
@@ -289,15 +262,7 @@ fn a_host_that_starts_twice_with_one_seed_does_not_use_a_key_twice() {
 }
 
 #[test]
-fn a_peer_whose_data_never_arrives_is_not_called_for_ever() {
-    let mut board = Switchboard::new(2);
-    board.send(0, address(1), b"greeting");
-    board.run_through(Duration::from_secs(600), |it| it.from == address(0) || it.bytes[0] != 0xe0);
-    assert_eq!(board.received(1).len(), 3);
-}
-
-#[test]
 fn a_place_takes_no_more_memory_than_the_docs_say() {
     let size = size_of::<Transport<2>>() - size_of::<Transport<1>>();
-    assert!(size < 1150, "{size}");
+    assert!(size < 1250, "{size}");
 }

@@ -4,6 +4,7 @@ mod attacks;
 mod fleets;
 mod handshakes;
 mod relays;
+mod upkeep;
 
 #[global_allocator]
 static ALLOCATOR: testkit::heap::Counting = testkit::heap::Counting;

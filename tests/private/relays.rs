@@ -115,6 +115,8 @@ fn a_key_is_rotated_by_sighup_and_whoever_kept_the_old_one_is_out() {
     assert_eq!([count(&first, "sessions"), count(&first, "old_key_sessions")], [1, 0]);
     converse(&first, &second, "afterwards");
     left_out.post("let me in");
+    // Its session would take half a minute to be doubted.
+    let left_out = left_out.stop().start();
     wait_until("the silence", || count(&left_out, "unanswered") > 0);
     assert_ne!(left_out.entry(first.id).unwrap().data, b"afterwards");
     assert_eq!(first.entry(left_out.id).unwrap().data, b"at first");

@@ -101,7 +101,7 @@ impl Run {
     fn check_recovery(mut self) {
         let board = &mut self.board;
         (0..MEMBERS).for_each(|host| board.set_keys(host, keys(1, &[])));
-        board.run(15);
+        board.run(40);
         for (from, to) in [(0, 1), (1, 0)] {
             board.send(from, address(to), b"again");
             board.run(4);

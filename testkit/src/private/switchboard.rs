@@ -66,6 +66,8 @@ impl Protocol for Mailbox {
 pub struct Host {
     pub transport: Transport<PLACES>,
     pub mailbox: Mailbox,
+    /// A second address, which its default route now gives as the source.
+    pub uplink: Option<SocketAddr>,
 }
 
 #[derive(Default)]
@@ -94,7 +96,7 @@ impl Switchboard {
         self.boots += 1;
         let mut seed = [0; 32];
         seed[..4].copy_from_slice(&self.boots.to_be_bytes());
-        Host { transport: Transport::new(keys, seed), mailbox: Mailbox::default() }
+        Host { transport: Transport::new(keys, seed), mailbox: Mailbox::default(), uplink: None }
     }
 
     pub fn restart(&mut self, host: usize) {
@@ -124,12 +126,12 @@ impl Switchboard {
     fn poll(&mut self, host: usize) {
         let mut buffer = [0; MAX_DATAGRAM];
         for _ in 0..1000 {
-            let Host { transport, mailbox } = &mut self.hosts[host];
+            let Host { transport, mailbox, uplink } = &mut self.hosts[host];
             let Some(sent) = transport.poll_transmit(self.now, mailbox, &mut buffer) else {
                 return assert!(transport.poll_at() > self.now, "host {host} would spin");
             };
             let bytes = buffer[..sent.len].to_vec();
-            let from = sent.route.local.unwrap_or(address(host));
+            let from = sent.route.local.or(*uplink).unwrap_or(address(host));
             self.emit(Datagram { from, to: sent.route.remote, bytes });
         }
         panic!("host {host} sends without end");
@@ -137,7 +139,7 @@ impl Switchboard {
 
     /// Gives `datagram` to `host`, wherever it was addressed. Returns whether it drew an answer.
     pub fn inject(&mut self, host: usize, datagram: &Datagram) -> bool {
-        let Host { transport, mailbox } = &mut self.hosts[host];
+        let Host { transport, mailbox, .. } = &mut self.hosts[host];
         let route = Route { remote: datagram.from, local: Some(datagram.to) };
         let mut buffer = [0; MAX_DATAGRAM];
         let answer =
@@ -154,7 +156,8 @@ impl Switchboard {
     pub fn deliver(&mut self, datagram: &Datagram) {
         for host in 0..self.hosts.len() {
             let is_in_group = datagram.to == group() && datagram.from != address(host);
-            if is_in_group || datagram.to == address(host) {
+            let addresses = [Some(address(host)), self.hosts[host].uplink];
+            if is_in_group || addresses.contains(&Some(datagram.to)) {
                 self.inject(host, datagram);
             }
         }
@@ -173,6 +176,27 @@ impl Switchboard {
                 return;
             }
             self.wait_until(end);
+        }
+    }
+
+    /// Runs for `span`, over which datagrams take `one_way`. Those still under way are then lost.
+    pub fn run_slowly(
+        &mut self,
+        span: Duration,
+        one_way: Duration,
+        mut act: impl FnMut(&mut Self),
+    ) {
+        let (end, mut under_way) = (self.now + span, VecDeque::new());
+        while self.now < end {
+            act(self);
+            let arrives_at = self.now + one_way;
+            under_way.extend(self.wire.drain(..).map(|datagram| (arrives_at, datagram)));
+            let next_second =
+                Instant::from_millis((self.now.as_nanos() / 1_000_000_000 + 1) * 1000);
+            self.wait_until(under_way.front().map_or(next_second, |(at, _)| next_second.min(*at)));
+            while let Some((_, datagram)) = under_way.pop_front_if(|(at, _)| *at <= self.now) {
+                self.deliver(&datagram);
+            }
         }
     }
 
