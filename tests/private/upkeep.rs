@@ -15,7 +15,7 @@ fn idle(board: &mut Switchboard, span: Duration, round_trip: Duration) {
     board.run_slowly(span, round_trip / 2, |board| {
         for (host, at) in due.iter_mut().enumerate() {
             if *at <= board.now {
-                *at = *at + secs(23);
+                *at += secs(23);
                 board.send(host, address(1 - host), b"hash");
             }
         }
