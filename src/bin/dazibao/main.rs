@@ -1,5 +1,6 @@
 //! A node for the Dazibao protocol, and the commands that talk to it.
 
+mod alert;
 mod bench;
 mod block;
 mod completions;
@@ -8,6 +9,7 @@ mod decode;
 mod dump;
 mod hangup;
 mod keys;
+mod members;
 mod peers;
 mod post;
 mod print;
@@ -48,6 +50,8 @@ enum Command {
     Run(run::Run),
     Post(post::Post),
     Wall(wall::Wall),
+    Members(members::Members),
+    Alert(alert::Alert),
     Peers(peers::Peers),
     Status(status::Status),
     Block(block::Add),
@@ -67,6 +71,8 @@ impl Command {
             Self::Run(command) => service::execute(command, flags),
             Self::Post(command) => command.execute(),
             Self::Wall(command) => command.execute(),
+            Self::Members(command) => command.execute(),
+            Self::Alert(command) => command.execute(),
             Self::Peers(command) => command.execute(),
             Self::Status(command) => command.execute(),
             Self::Block(command) => command.execute(),
