@@ -9,14 +9,7 @@ use testkit::Node;
 use testkit::bench::{Entries, Network, Table, entries, rounded, start_with_peers, together};
 
 use crate::emulator::{HEADERS, Path, Traffic};
-use crate::scene::{Authors, Scene, agree, deadline, ticks, within};
-
-/// A join is given up this long after its target.
-const GRACE: Duration = Duration::from_secs(15);
-
-fn patience(target_seconds: f64) -> Duration {
-    Duration::from_secs_f64(target_seconds) + GRACE
-}
+use crate::scene::{Authors, Scene, agree, deadline, patience, ticks, within};
 
 /// Starts a node at `index` that names the first host, and waits until it has the `size` entries
 /// of that host's wall. If it gives up, it says how many came.

@@ -2,7 +2,7 @@
 //!
 //! `cargo bench --bench links [NAME...]`. It needs Linux and root, and takes about three minutes.
 //!
-//! Every scenario has a network namespace of its own, where the nodes run at their default pace
+//! Most scenarios have a network namespace of their own, where the nodes run at their default pace
 //! and reach each other only through [`emulator`]. A node that is named with `--peer` does not
 //! name the other end, so one end of each link is a stranger who must pass the challenge.
 
@@ -10,6 +10,8 @@ mod busy;
 mod cpu;
 mod emulator;
 mod joining;
+mod meeting;
+mod ordinary;
 mod repair;
 mod scene;
 
@@ -28,5 +30,7 @@ fn main() -> ExitCode {
         &[("slow", joining::slow_links)],
         &[("narrow", joining::narrow_paths), ("lost", repair::lost_post)],
         &[("mesh", busy::mesh), ("fleet", busy::fleet)],
+        &[("lan", meeting::lan), ("hub", meeting::hub)],
+        &[("route", meeting::route), ("ordinary", ordinary::board)],
     ])
 }

@@ -15,6 +15,13 @@ const CAPACITY: &str = "--max-entries=65535";
 /// How often a scenario looks at its nodes.
 const POLL: Duration = Duration::from_millis(50);
 
+/// A scenario gives up this long after its target.
+const GRACE: Duration = Duration::from_secs(15);
+
+pub fn patience(target_seconds: f64) -> Duration {
+    Duration::from_secs_f64(target_seconds) + GRACE
+}
+
 /// A namespace whose hosts reach each other over one kind of path.
 pub struct Scene {
     pub link: Emulator,

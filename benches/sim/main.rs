@@ -2,6 +2,7 @@
 //! the figures are the same on every machine.
 
 mod membership;
+mod ordinary;
 
 use std::process::ExitCode;
 use std::time::Duration;
@@ -33,6 +34,8 @@ fn main() -> ExitCode {
         ("reconcile", reconcile),
         ("fleet", fleet),
         ("busy", busy),
+        ("ordinary", ordinary::board),
+        ("blanks", ordinary::blanks),
         ("slow", slow),
         ("narrow", narrow),
         ("peers", peers),

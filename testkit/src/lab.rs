@@ -126,9 +126,14 @@ impl Host {
 
     /// The packets that the first `counter` in the filter has seen.
     pub fn counted(&self) -> u64 {
+        self.counter()[0]
+    }
+
+    /// The same, and their bytes from the IP header on.
+    pub fn counter(&self) -> [u64; 2] {
         let rules = self.sh("nft list table inet test");
         let mut words = rules.split_whitespace().skip_while(|&word| word != "packets");
-        words.nth(1).unwrap().parse().unwrap()
+        [(); 2].map(|()| words.nth(1).unwrap().parse().unwrap())
     }
 }
 

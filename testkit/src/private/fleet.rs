@@ -5,21 +5,20 @@ use std::time::Duration;
 
 use dazibao::Instant;
 use dazibao::base::random::Random;
-use dazibao::node::{Config, Node, Route, Storage};
+use dazibao::node::{Config, Node, Route};
 use dazibao::noise::{Keys, MAX_PACKET, Transport};
 use dazibao::wire::{MAX_DATAGRAM, NodeId, PORT, Seqno};
 
 use super::switchboard::keys;
 use crate::sim::{Datagram, Link, Machine, Network, chance};
-use crate::world::{Entries, secs, without_heap};
-
-const CAPACITY: usize = 128;
+use crate::world::{Entries, leak_node, secs, without_heap};
 
 pub type Fleet = Network<Member>;
 
 pub struct Member {
     pub node: Node<'static>,
     pub transport: Box<Transport>,
+    capacity: usize,
     /// How far it has come in [`rotation`].
     step: usize,
     answers: Vec<(SocketAddr, Vec<u8>)>,
@@ -89,6 +88,7 @@ impl Fleet {
     /// `count` members that know nobody, and hold `entries` of every length between them.
     pub fn with_members(seed: u64, count: usize, entries: usize) -> Self {
         let mut fleet = Self::new(seed, Link::perfect(20));
+        let capacity = count + entries;
         for host in 0..count {
             let random = &mut fleet.random;
             let mut entry = || {
@@ -97,7 +97,7 @@ impl Fleet {
             };
             let entries = Entries::from_iter((0..entries / count).map(|_| entry()));
             let id = NodeId(fleet.random.bytes());
-            let member = fleet.start(id, &entries, 0);
+            let member = fleet.start(id, &entries, capacity, 0);
             fleet.add(
                 (Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, 1 + host as u16), PORT).into(),
                 member,
@@ -106,15 +106,16 @@ impl Fleet {
         fleet
     }
 
-    fn start(&mut self, id: NodeId, entries: &Entries, step: usize) -> Member {
+    fn start(&mut self, id: NodeId, entries: &Entries, capacity: usize, step: usize) -> Member {
         let mut config = Config::new(id, self.random.bytes());
         config.max_datagram = MAX_PACKET;
-        let mut node = Node::new(Box::leak(Storage::<CAPACITY>::boxed()), config, self.now());
+        config.max_entries = capacity;
+        let mut node = leak_node(config, self.now());
         for (&id, (seqno, data)) in entries {
             node.restore(id, *seqno, data, self.now() - secs(3600)).expect("room");
         }
         let transport = Box::new(Transport::new(rotation()[step].clone(), self.random.bytes()));
-        Member { node, transport, step, answers: Vec::new(), attacker: None }
+        Member { node, transport, capacity, step, answers: Vec::new(), attacker: None }
     }
 
     pub fn members(&self) -> impl Iterator<Item = &Member> {
@@ -153,11 +154,11 @@ impl Fleet {
 
     /// With its wall, or with nothing but its id and post. The attacker keeps its recording.
     fn reboot(&mut self, host: usize) {
-        let Member { node, step, .. } = &self.hosts()[host].machine;
-        let (id, step, whole) = (node.id(), *step, wall(node));
+        let &Member { ref node, capacity, step, .. } = &self.hosts()[host].machine;
+        let (id, whole) = (node.id(), wall(node));
         let forgetful = Entries::from([(id, (Seqno(0), node.own().data().to_vec()))]);
         let saved = if chance(0.5, &mut self.random) { whole } else { forgetful };
-        let member = self.start(id, &saved, step);
+        let member = self.start(id, &saved, capacity, step);
         let rebooted = self.host_mut(host);
         rebooted.machine = Member { attacker: rebooted.machine.attacker.take(), ..member };
         rebooted.up = true;

@@ -102,7 +102,7 @@ impl Machine for Peer {
 }
 
 /// A node that lives as long as the process, in the least storage that holds its `max_entries`.
-fn leak_node(config: Config, now: Instant) -> Node<'static> {
+pub(crate) fn leak_node(config: Config, now: Instant) -> Node<'static> {
     fn storage<const N: usize>() -> &'static mut Storage<N> {
         // An unoptimised build makes it on the stack first.
         let roomy = std::thread::Builder::new().stack_size((1 << 20) + 8 * size_of::<Storage<N>>());
