@@ -1,5 +1,6 @@
 //! Walls that find each other by name: when to ask the DHT, and whom to greet of those it finds.
 
+use core::net::SocketAddr;
 use core::time::Duration;
 
 use heapless::Vec;
@@ -17,6 +18,9 @@ use crate::node::{ENOUGH_NEIGHBOURS, Node};
 const FAVOURITES: usize = 3;
 
 const MAX_CANDIDATES: usize = 128;
+
+/// How many of the addresses that were found are kept to be shown.
+const EXAMPLES: usize = 4;
 
 /// Leaves a greeting the time to be answered before too many more have gone out.
 const GREETING_GAP: Duration = Duration::from_millis(250);
@@ -54,6 +58,7 @@ pub struct Rendezvous {
     neighbours: usize,
     announced: u16,
     found: usize,
+    examples: Vec<[u8; 18], EXAMPLES>,
 }
 
 impl Rendezvous {
@@ -77,6 +82,7 @@ impl Rendezvous {
             neighbours: 0,
             announced: 0,
             found: 0,
+            examples: Vec::new(),
         };
         rendezvous.move_to(dht, swarms).map(|()| rendezvous)
     }
@@ -138,6 +144,16 @@ impl Rendezvous {
         self.found
     }
 
+    /// A few of their addresses.
+    pub fn examples(&self) -> impl Iterator<Item = SocketAddr> {
+        self.examples.iter().copied().map(address::from_bytes)
+    }
+
+    /// Whether the node had a live neighbour at the last [`Self::poll`].
+    pub fn has_neighbour(&self) -> bool {
+        self.neighbours > 0
+    }
+
     /// How many DHT nodes took the last announcement.
     pub fn announced(&self) -> u16 {
         self.announced
@@ -171,6 +187,8 @@ impl Rendezvous {
                         self.wait = FIRST_WAIT;
                     }
                     self.found = self.candidates.len();
+                    self.examples =
+                        self.candidates.iter().take(EXAMPLES).map(|it| it.address).collect();
                     let wait = if self.is_short() { self.wait } else { LONGEST_WAIT };
                     // The DHT repeats announcements too, which must not put ours off for ever.
                     let due_at = now + self.random.jitter(wait);

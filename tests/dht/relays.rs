@@ -39,6 +39,23 @@ fn walls_meet_by_name_and_say_so() {
 }
 
 #[test]
+fn addresses_that_are_found_and_do_not_answer_are_shown_until_one_does() {
+    let (server, deaf) = (Server::start("127.0.0.1:0", &[]), testkit::Peer::new());
+    server.ask(&["announce", INFO_HASH, "--port", &deaf.address.port().to_string()]).unwrap();
+    let found = server.ask(&["peers", INFO_HASH]).unwrap();
+    let node = wall("ours", &server.address).start();
+    let advises = |command| {
+        let words = [found.trim(), "no answer", "try --port-map"];
+        stdout_of(node.run(&[command])).lines().any(|line| words.iter().all(|it| line.contains(it)))
+    };
+    wait_until("the advice", || advises("peers"));
+    assert!(advises("status"));
+
+    assert_meet(&node, &wall("ours", &server.address).start());
+    wait_until("the advice to go", || node.status().json.contains(r#""unanswered":[]"#));
+}
+
+#[test]
 fn a_wall_is_a_dht_node_that_takes_long_datagrams() {
     let first = Node::start(&["--message", "hello", "--rendezvous", "ours"]);
     first.wait_for_log("needs a --dht-bootstrap");

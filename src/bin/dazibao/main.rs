@@ -20,6 +20,7 @@ mod status;
 mod stop;
 mod terminal;
 mod tools;
+mod unanswered;
 mod values;
 mod wall;
 mod web;

@@ -7,10 +7,11 @@ use argh::{ArgsInfo, FromArgs};
 use dazibao::noise;
 use dazibao::os::endpoint::Endpoint;
 use dazibao::os::error::Result;
-use dazibao::relay::control::{Client, Peer, Unresolved};
+use dazibao::relay::control::{Client, Peer, Status, Unresolved};
 
 use crate::print;
 use crate::print::{Size, Span};
+use crate::unanswered::Found;
 
 /// Show the running node's neighbours, or change its permanent peers.
 #[derive(ArgsInfo, FromArgs)]
@@ -80,18 +81,20 @@ impl Peers {
 
     fn show(&self, mut client: Client) -> Result<()> {
         let peers = smol::block_on(client.peers())?;
-        let unresolved = smol::block_on(client.status())?.unresolved;
+        let status = smol::block_on(client.status())?;
         let written = print::stdout(|out| match self.json {
             true => print::json_array(out, peers.iter().map(|peer| &peer.json)),
-            false => table(out, &peers, &unresolved),
+            false => table(out, &peers, &status),
         });
         written.map(drop)
     }
 }
 
-fn table(out: &mut dyn Write, peers: &[Peer], unresolved: &[Unresolved]) -> io::Result<()> {
+fn table(out: &mut dyn Write, peers: &[Peer], status: &Status) -> io::Result<()> {
+    let (unresolved, found) = (&status.unresolved, Found::all(status));
     let addresses = peers.iter().map(|peer| &peer.address);
     let addresses = addresses.chain(unresolved.iter().map(|peer| &peer.name));
+    let addresses = addresses.chain(found.iter().map(|found| &found.address));
     let width = addresses.map(String::len).fold("ADDRESS".len(), usize::max);
     let mut row = |[address, state, heard, bytes_in, bytes_out, notes]: [&str; 6]| {
         let line =
@@ -104,6 +107,9 @@ fn table(out: &mut dyn Write, peers: &[Peer], unresolved: &[Unresolved]) -> io::
         let [bytes_in, bytes_out] = [peer.bytes_in, peer.bytes_out].map(|n| Size(n).to_string());
         row([&peer.address, peer.condition(), &heard, &bytes_in, &bytes_out, &notes(peer)])
     })?;
+    found
+        .iter()
+        .try_for_each(|it| row([&it.address, "no answer", "never", "-", "-", it.advice()]))?;
     unresolved.iter().try_for_each(|Unresolved { name, error, duration }| {
         row([name, "unresolved", "-", "-", "-", &format!("for {}: {error}", Span(*duration))])
     })

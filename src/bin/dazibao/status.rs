@@ -11,6 +11,7 @@ use dazibao::relay::control::Client;
 
 use crate::print;
 use crate::print::{Size, Span};
+use crate::unanswered::{self, Found};
 
 /// Show the running node's id, health and counters.
 #[derive(ArgsInfo, FromArgs)]
@@ -67,6 +68,9 @@ fn summary(
             _ => {}
         }
     }
+    for found in Found::all(status) {
+        row("no answer", format_args!("{}, {}", found.address, found.advice()))?;
+    }
     for control::Unresolved { name, error, duration } in &status.unresolved {
         row("unresolved", format_args!("{name}, for {}: {error}", Span(*duration)))?;
     }
@@ -75,7 +79,8 @@ fn summary(
     row("sent", format_args!("{} datagrams, {}", status.datagrams_out, Size(status.bytes_out)))?;
     row("dropped", format_args!("{}", drops(status)))?;
     row("saving", format_args!("{}", status.save_error.as_deref().unwrap_or("ok")))?;
-    status.extras().iter().try_for_each(|(name, value)| row(name, format_args!("{value}")))
+    let mut extras = status.extras().into_iter().filter(|(name, _)| name != unanswered::FIELD);
+    extras.try_for_each(|(name, value)| row(&name, format_args!("{value}")))
 }
 
 /// How many are live, and what else there is to know.

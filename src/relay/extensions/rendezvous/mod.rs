@@ -1,6 +1,7 @@
 //! `dazibao run --rendezvous`: a DHT node on the relay's socket.
 
 mod saved;
+mod unanswered;
 
 use std::fmt;
 use std::net::IpAddr;
@@ -8,6 +9,7 @@ use std::task::Poll;
 use std::time::Duration;
 
 use self::saved::SavedDht;
+use self::unanswered::Unanswered;
 use crate::Instant;
 use crate::dht::rendezvous::{Rendezvous, info_hash};
 use crate::dht::{Config, Dht, Family, Id, MAX_RECEIVED, MAX_SEARCHES};
@@ -29,6 +31,7 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(120);
 pub struct DhtRendezvous {
     dht: Box<Dht<'static>>,
     rendezvous: Rendezvous,
+    unanswered: Unanswered,
     name: String,
     /// The address that the relay's socket is bound to.
     local: IpAddr,
@@ -71,6 +74,7 @@ impl DhtRendezvous {
         Ok(Self {
             dht,
             rendezvous,
+            unanswered: Unanswered::default(),
             name: name.into(),
             local: local.ip(),
             hosts,
@@ -111,6 +115,8 @@ impl Extension for DhtRendezvous {
         self.now = turn.now;
         self.hosts.iter_mut().for_each(|host| host.poll(turn, &mut self.dht));
         self.rendezvous.poll(turn.now, &mut self.dht, turn.node);
+        let has_found = self.rendezvous.found() > 0;
+        self.unanswered.observe(turn.now, has_found, self.rendezvous.has_neighbour());
         // Save the first DHT nodes at once, so that the relay can rejoin after a power cut.
         if self.is_unsaved && self.rendezvous.announced() > 0 {
             self.is_unsaved = false;
@@ -132,6 +138,13 @@ impl Extension for DhtRendezvous {
             fields.text_or_null("infohash", self.rendezvous.swarms().next())?;
             fields.value("announced", &self.rendezvous.announced())?;
             fields.value("found", &self.rendezvous.found())
+        })?;
+        let is_lasting = self.unanswered.is_lasting(now);
+        let unanswered = self.rendezvous.examples().filter(|_| is_lasting);
+        fields.objects("unanswered", unanswered, |fields, address| {
+            let ours = self.dht.external(Family::of(address));
+            fields.text("address", &address)?;
+            fields.value("behind_our_router", &ours.is_some_and(|it| it.ip() == address.ip()))
         })?;
         let (stats, (peers, items)) = (self.dht.stats(), self.dht.stored(now));
         let good = |family| self.dht.good_nodes(now, family).count() as u64;
