@@ -48,7 +48,8 @@ pub fn board(table: &mut Table) {
     }
 }
 
-const CAPACITY: usize = 4096;
+/// A node's default.
+const CAPACITY: usize = 16_384;
 const BLANKS: usize = CAPACITY / 2;
 
 /// Three full nodes, half of whose entries are blank. Each learnt them in an order of its own, and

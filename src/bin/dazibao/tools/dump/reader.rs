@@ -55,14 +55,17 @@ struct Slot {
     queued: bool,
     wrong_hashes: u8,
     asked: Option<Asked>,
+    /// Requests for it that have had no answer.
+    unanswered: u8,
     /// The number of the last list that named it.
     last_list: u32,
 }
 
 impl Slot {
     fn new(summary: Summary) -> Self {
-        let (state, wanted, queued, wrong_hashes, asked, last_list) = Default::default();
-        Self { summary, state, wanted, queued, wrong_hashes, asked, last_list }
+        let (state, wanted, queued, wrong_hashes, asked, unanswered, last_list) =
+            Default::default();
+        Self { summary, state, wanted, queued, wrong_hashes, asked, unanswered, last_list }
     }
 }
 
@@ -158,13 +161,18 @@ impl Reader {
         if verified {
             self.note(summary);
         }
-        let Some(slot) = self.slots.get_mut(&summary.id).filter(|slot| slot.wanted) else { return };
-        if verified && slot.summary.seqno.is_newer_than(summary.seqno) {
+        let Some(slot) = self.slots.get_mut(&summary.id) else { return };
+        // A second answer shows that the first request was slow, and not lost.
+        if slot.unanswered > 0 {
+            slot.unanswered -= 1;
+            self.requests.count_answer();
+            self.census.extend(now);
+        }
+        if !slot.wanted || verified && slot.summary.seqno.is_newer_than(summary.seqno) {
             return;
         }
         if let Some(asked) = slot.asked.take() {
             self.requests.answer(now, asked, datagram_len);
-            self.census.extend(now);
         }
         // Only an entry's first answer is progress, or a busy author could keep us for ever.
         if slot.state.is_none() && slot.wrong_hashes == 0 {
@@ -225,6 +233,7 @@ impl Reader {
             self.queue.push_back(id);
             if !self.requests.is_in_flight(slot.asked) && writer.push(&Tlv::NodeStateRequest(id)) {
                 self.requests.ask(now, &mut slot.asked);
+                slot.unanswered = slot.unanswered.saturating_add(1);
                 room -= 1;
             }
         }

@@ -21,6 +21,10 @@ const SUSPICIONS: u8 = 2;
 const MIN_PATIENCE: Duration = Duration::from_millis(100);
 const MAX_PATIENCE: Duration = Duration::from_secs(4);
 
+/// The patience for the first Node States. The list was the answer to a lone request, and a peer that
+/// reads one datagram a second would be buried under retries that went by that.
+const FIRST_PATIENCE: Duration = Duration::from_millis(1250);
+
 /// Silence doubles the patience up to this, so that a lossy link still gets many tries.
 const MAX_BACKOFF: Duration = Duration::from_secs(1);
 
@@ -66,7 +70,9 @@ pub(super) struct Asked {
 impl Requests {
     /// When a wait that began at `since` is in vain, after `silences` that were.
     pub fn quiet_at(&self, since: Instant, silences: u32) -> Instant {
-        let patience = (self.slowest * 2).clamp(MIN_PATIENCE, MAX_PATIENCE);
+        let is_first = self.number == 0 && self.flight.asked > 0 && self.answered == 0;
+        let least = if is_first { FIRST_PATIENCE } else { MIN_PATIENCE };
+        let patience = (self.slowest * 2).clamp(least, MAX_PATIENCE);
         let backoff = MAX_BACKOFF.min(patience * (1 << silences.min(4)));
         self.paused_until.max(since + patience.max(backoff))
     }
@@ -105,10 +111,15 @@ impl Requests {
         self.flight.active_at = now;
     }
 
+    /// Counts any answer to a request, even one that is no longer needed.
+    pub fn count_answer(&mut self) {
+        self.answered = self.answered.saturating_add(1);
+    }
+
+    /// Takes the answer that an entry was waiting for.
     pub fn answer(&mut self, now: Instant, asked: Asked, datagram_len: usize) {
         // If it answers an earlier try this is too short, which does no harm to a maximum.
         self.observe(now, now.since(asked.at.max(self.answered_at)), datagram_len);
-        self.answered = self.answered.saturating_add(1);
         (self.answered_at, self.silences) = (now, 0);
         self.flight.answered += usize::from(asked.flight == self.number);
     }
@@ -133,7 +144,7 @@ impl Requests {
         }
         self.slowest -= self.slowest / 8;
         if self.suspicions < SUSPICIONS {
-            let one_each = answered <= datagrams && answered < asked;
+            let one_each = answered <= datagrams && datagrams < asked;
             self.suspicions = if one_each { self.suspicions + 1 } else { 0 };
         }
     }

@@ -117,6 +117,18 @@ fn slow_far_and_paced_peers_are_waited_for() {
 }
 
 #[test]
+fn a_peer_that_reads_once_a_second_is_not_taken_for_a_lossy_one() {
+    for (hash, one_tlv_per_datagram) in [(Hash::Never, false), (Hash::Wrong, true)] {
+        let peer = Peer { hash, one_tlv_per_datagram, ..Peer::with(&random_wall(21, 2)) };
+        for (millis, seconds) in [(10, 15), (500, 25)] {
+            let (delay, read_gap) = (Duration::from_millis(millis), Duration::from_secs(1));
+            let run = assert_reads(&peer, Link { delay, read_gap, ..near() }, seconds);
+            assert_eq!(run.outcome, Outcome::Listed(5));
+        }
+    }
+}
+
+#[test]
 fn peers_that_do_not_aggregate_are_read() {
     let wall = random_wall(1500, 3);
     assert_reads(&Peer { reads_one_tlv: true, ..Peer::with(&wall) }, near(), 4);
