@@ -13,6 +13,7 @@ mod node;
 mod peer;
 pub mod private;
 mod process;
+pub mod random_worlds;
 #[cfg(target_os = "linux")]
 mod receive_buffer;
 pub mod sim;

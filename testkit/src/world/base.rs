@@ -84,8 +84,18 @@ pub struct Base {
 
 impl Base {
     pub fn new(entries: &Entries, faults: &[Fault], now: Instant, mut random: Random) -> Self {
+        Self::with_id(NodeId(random.bytes()), entries, faults, now, random)
+    }
+
+    pub fn with_id(
+        id: NodeId,
+        entries: &Entries,
+        faults: &[Fault],
+        now: Instant,
+        mut random: Random,
+    ) -> Self {
         let mut base = Self {
-            id: NodeId(random.bytes()),
+            id,
             faults: faults.to_vec(),
             period: PERIOD,
             rounds: 0,
@@ -133,6 +143,10 @@ impl Base {
 
     pub fn entries(&self) -> Entries {
         self.wall.iter().map(|(&id, (summary, data))| (id, (summary.seqno, data.clone()))).collect()
+    }
+
+    pub fn summaries(&self) -> impl Iterator<Item = Summary> {
+        self.wall.values().map(|(summary, _)| *summary)
     }
 
     fn has(&self, fault: Fault) -> bool {

@@ -10,7 +10,7 @@ use dazibao::base::address::link;
 use dazibao::node::{Config, Node, Route};
 use dazibao::wire::{MAX_DATAGRAM, NetworkHash, NodeId, PORT, Tlv};
 
-use super::nat::{Nat, PORTS};
+use super::nat::{Kind, Nat, PORTS};
 use super::{Base, leak_node, pack, without_heap};
 use crate::sim::{Datagram, Machine, Network};
 
@@ -58,7 +58,7 @@ impl Station {
 
     fn handle(&mut self, now: Instant, Datagram { from, to, bytes, .. }: &Datagram) {
         let local = match &mut self.nat {
-            Some(nat) if to.is_ipv4() => nat.inbound(*from, *to, now).then_some(PRIVATE),
+            Some(nat) if to.is_ipv4() => nat.inbound(*from, *to, now),
             _ => Some(*to),
         };
         if local.is_some() {
@@ -126,7 +126,7 @@ impl Internet {
         let (public, id) = (self.next_address(), NodeId(self.random.bytes()));
         let station = Station {
             node: self.boot(id, max_entries),
-            nat: behind_nat.then(|| Nat::new(public.ip())),
+            nat: behind_nat.then(|| Nat::new(Kind::Symmetric, public.ip())),
             addresses: vec![if behind_nat { PRIVATE } else { public }],
             source: None,
         };
