@@ -3,7 +3,7 @@
 //! For a long run, or to look into a failure, use the optimised profile and these variables:
 //!
 //! ```text
-//! WORLDS=0..500 WORLDS_KEEP_GOING=1 cargo test --profile worlds --test worlds -- --include-ignored --nocapture
+//! WORLDS=0..500 WORLDS_KEEP_GOING=1 cargo test -p dazibao-testkit --profile worlds --test worlds -- --include-ignored --nocapture
 //! ```
 //!
 //! | variable | effect |
