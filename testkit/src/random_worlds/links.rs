@@ -49,7 +49,7 @@ impl Links {
             match b.base {
                 None => keys[0].iter().any(|key| keys[1].contains(key)),
                 // A full base peer ignores strangers, and the network keeps faulty ones apart.
-                Some(_) => !may_be_full && !(a.base.is_some() && is_faulty),
+                Some(_) => !(may_be_full || (a.base.is_some() && is_faulty)),
             }
         };
         let mut pairs = BTreeSet::new();
