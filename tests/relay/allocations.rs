@@ -15,7 +15,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::time::Duration;
 use std::{fs, thread};
 
-use dazibao::node::Pace;
+use dazibao::node::{MAX_ENTRIES, Pace, Storage};
 use dazibao::os::logger;
 use dazibao::relay::control::Client;
 use dazibao::relay::extensions::DhtRendezvous;
@@ -150,6 +150,19 @@ fn fail_to_post(client: &mut Client, folder: &Path) {
     assert!(block_on(client.post(b"refused")).is_err());
     assert!(block_on(client.status()).unwrap().save_error.is_some());
     fs::remove_dir(folder.join("identity.new")).unwrap();
+}
+
+/// This program's allocator zeroes by writing, as the `calloc` of some C libraries does.
+#[test]
+fn unused_storage_is_not_resident_whatever_the_allocator() {
+    let storage = Storage::<MAX_ENTRIES>::boxed();
+    // SAFETY: the call takes no pointer.
+    let page = unsafe { libc::sysconf(libc::_SC_PAGESIZE) } as usize;
+    let start = (&raw const *storage).cast_mut().map_addr(|at| at.next_multiple_of(page));
+    let mut pages = vec![0_u8; size_of_val(&*storage) / page - 1];
+    // SAFETY: the call writes one byte for each page.
+    assert_eq!(unsafe { libc::mincore(start.cast(), pages.len() * page, pages.as_mut_ptr()) }, 0);
+    assert_eq!(pages.iter().filter(|&&page| page & 1 == 1).count(), 0);
 }
 
 #[test]

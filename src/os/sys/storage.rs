@@ -3,14 +3,14 @@
 use std::alloc::{self, Layout};
 use std::mem;
 
+use super::pages::zero_lazily;
 use crate::node::Storage;
 
 impl<const N: usize> Storage<N> {
     /// Empty storage on the heap. It needs the `std` feature.
     ///
     /// Use it for all but small capacities: `Box::new(Storage::new())` first builds the value on
-    /// the stack, which megabytes overflow. The system's allocator leaves unused capacity
-    /// untouched, so that it takes no resident memory.
+    /// the stack, which megabytes overflow. Unused capacity takes no resident memory.
     ///
     /// ```
     /// # use dazibao::{Instant, node::{Config, Node, Storage}, wire::NodeId};
@@ -25,14 +25,16 @@ impl<const N: usize> Storage<N> {
             mem::forget(Self::new());
         }
         let layout = Layout::new::<Self>();
+        // Not `alloc_zeroed`, because some allocators write its zeros to every page.
         // SAFETY: the size is not zero, since every table has a length.
-        let block = unsafe { alloc::alloc_zeroed(layout) }.cast::<Self>();
-        if block.is_null() {
+        let block = unsafe { alloc::alloc(layout) };
+        // SAFETY: the block has that size, and nothing else refers to it.
+        if block.is_null() || unsafe { zero_lazily(block, layout.size()) }.is_err() {
             alloc::handle_alloc_error(layout);
         }
         // SAFETY: the global allocator gave the block for this type. A storage is made of
         // heapless vectors, and one of those that is all zeros is empty.
-        unsafe { Box::from_raw(block) }
+        unsafe { Box::from_raw(block.cast()) }
     }
 }
 
