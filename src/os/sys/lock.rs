@@ -6,9 +6,13 @@ use std::os::fd::{AsFd, AsRawFd};
 
 // Linux's belong to the open file. Elsewhere they belong to the process.
 #[cfg(not(target_os = "linux"))]
-use libc::{F_GETLK as GET, F_SETLK as SET};
+use libc::{F_GETLK as GET, F_SETLK as SET, flock as Lock};
 #[cfg(target_os = "linux")]
-use libc::{F_OFD_GETLK as GET, F_OFD_SETLK as SET};
+use libc::{F_OFD_GETLK as GET, F_OFD_SETLK as SET, flock64 as Lock};
+
+// For these commands a 32-bit kernel reads and writes 64-bit offsets too. glibc before 2.28 gives
+// it our structure as it is. Later ones convert from 32 bits, and find the same kind and zeros.
+const _: () = assert!(size_of::<Lock>() >= 2 * size_of::<i64>() + 2 * size_of::<i32>());
 
 /// Locks a file that is open for writing, until it is closed. Returns false if another has a lock.
 pub fn try_exclusive(file: impl AsFd) -> io::Result<bool> {
@@ -37,7 +41,7 @@ pub fn is_taken(file: impl AsFd) -> bool {
 
 fn control(file: impl AsFd, command: i32, kind: libc::c_short) -> io::Result<libc::c_short> {
     // SAFETY: all zeros is a value of this C structure, and stands for the whole file.
-    let mut lock: libc::flock = unsafe { std::mem::zeroed() };
+    let mut lock: Lock = unsafe { std::mem::zeroed() };
     lock.l_type = kind;
     // SAFETY: both commands take a pointer to that structure.
     match unsafe { libc::fcntl(file.as_fd().as_raw_fd(), command, &raw mut lock) } {
