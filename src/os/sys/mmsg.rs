@@ -51,8 +51,11 @@ struct Outgoing {
 /// The most bytes in one message: the largest payload of UDP over IPv4.
 const MAX_MESSAGE: usize = 65_507;
 
-// Older kernels cut a message into 64 datagrams at most.
-const _: () = assert!(BATCH <= 64);
+/// Older kernels refuse a message that is longer than this many of its datagrams.
+const MAX_SEGMENTS: usize = 64;
+
+/// The headers of IPv6 and UDP, which kernels before late 2021 count towards that length.
+const HEADERS: usize = 48;
 
 /// What the header of a message to receive points to.
 struct Parts {
@@ -169,6 +172,7 @@ impl Run<'_> {
         let fits = (1..=self.first.len).contains(&next.len)
             && self.bytes == self.count * self.first.len
             && self.bytes + next.len <= MAX_MESSAGE
+            && self.bytes + next.len + HEADERS <= MAX_SEGMENTS * self.first.len
             && (next.remote, next.local) == (self.first.remote, self.first.local);
         if fits {
             (self.count, self.bytes) = (self.count + 1, self.bytes + next.len);
@@ -284,5 +288,21 @@ impl Control {
         self.header.cmsg_type = kind;
         self.header.cmsg_len = size as _;
         size
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_run_and_its_headers_fit_in_64_segments() {
+        let remote = SocketAddr::from((Ipv6Addr::LOCALHOST, 1));
+        for (len, expected) in [(4, 52), (47, 62), (48, 63), (1016, 63), (1024, 63)] {
+            let envelope = Envelope { remote, local: None, len, truncated: false };
+            let mut run = Run { first: &envelope, count: 1, bytes: len };
+            while run.extend(&envelope) {}
+            assert_eq!(run.count, expected, "datagrams of {len} bytes");
+        }
     }
 }
