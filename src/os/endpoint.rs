@@ -12,6 +12,9 @@ use crate::os::sys;
 /// The longest name that DNS can carry, with its final dot (RFC 1035, section 2.3.4).
 const MAX_NAME: usize = 254;
 
+/// Whether the program cannot load the C library's plug-ins, one of which does multicast DNS.
+const IS_STATIC: bool = cfg!(any(target_env = "musl", target_feature = "crt-static"));
+
 /// A name or an address, and a port: `example.org`, `192.0.2.1:1212`, `2001:db8::1`,
 /// `[2001:db8::1]:1212` or `[fe80::1%eth0]:1212`.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -82,7 +85,8 @@ impl Endpoint {
                 vec![SocketAddrV6::new(*ip, self.port, 0, index).into()]
             }
             Host::Name(name) => {
-                (name.as_str(), self.port).to_socket_addrs().map_err(without_preamble)?.collect()
+                let found = (name.as_str(), self.port).to_socket_addrs();
+                found.map_err(|error| explain(error, name, IS_STATIC))?.collect()
             }
         };
         let mut addresses = Vec::new();
@@ -99,8 +103,14 @@ impl Endpoint {
     }
 }
 
-/// Keeps only the resolver's own words, such as "Name or service not known".
-fn without_preamble(error: io::Error) -> io::Error {
+/// Why `name` was not found: as a rule the resolver's own words, such as "Name or service not known".
+fn explain(error: io::Error, name: &str, is_static: bool) -> io::Error {
+    if is_static && name.trim_end_matches('.').ends_with(".local") {
+        return io::Error::other(
+            "this static program cannot look up .local names; give the address, or run both nodes \
+             with --multicast IFACE",
+        );
+    }
     let text = error.to_string();
     text.strip_prefix("failed to lookup address information: ").map_or(error, io::Error::other)
 }
@@ -217,6 +227,18 @@ mod tests {
             assert!(error.contains(expected), "{text}: {error}");
         }
         assert!(Endpoint::parse("host", None).is_err());
+    }
+
+    #[test]
+    fn a_static_program_says_why_it_finds_no_local_name() {
+        let cause = |name, is_static| {
+            let error = io::Error::other("failed to lookup address information: Try again");
+            explain(error, name, is_static).to_string()
+        };
+        assert!(cause("pi.local", true).contains("--multicast"));
+        assert!(cause("pi.local.", true).contains("--multicast"));
+        assert_eq!(cause("pi.local", false), "Try again");
+        assert_eq!(cause("pi.nonlocal", true), "Try again");
     }
 
     #[test]
