@@ -159,8 +159,11 @@ fn translate_value(
         (FlagInfoKind::Option { arg_name: "FILE" | "DIR" }, Kind::String) => {
             Setting::list(flag, &path_in(folder, &value.text)?)
         }
+        (FlagInfoKind::Option { arg_name: "N" | "BYTES" | "BYTES_PER_S" }, Kind::NonDecimal(n)) => {
+            Setting::list(flag, &n.to_string())
+        }
         (_, Kind::String | Kind::Integer) => Setting::list(flag, &value.text),
-        _ => return Err("expected a whole number, or a text in \"quotes\"".into()),
+        _ => return Err("expected a whole decimal number, or a text in \"quotes\"".into()),
     };
     for setting in &settings {
         // argh puts the flag and its value before the reason.
@@ -199,6 +202,7 @@ mod tests {
             ("peer = [\n \"a\", # first\n 'b:7',\n]", "--peer a --peer b:7"),
             ("peer = \"a, b\"\nmulticast = []", "--peer a --peer b"),
             ("listen = 1212\nrate = 100_000", "--listen 1212 --rate 100000"),
+            ("rate = 0x1000\nmax-entries = 0b1_01", "--rate 4096 --max-entries 5"),
             ("port-map = true\nquiet = false\nverbose = 2", "--port-map --verbose --verbose"),
             ("\"message\" = \"Bob's, \\u00e9 # --peer\"", "--message Bob's, é # --peer"),
             ("state-dir = 'state'", "--state-dir /etc/wall/state"),
@@ -221,7 +225,11 @@ mod tests {
             ("port-map = 'yes'", "line 1: port-map cannot be \"yes\": expected true or false"),
             ("port-map = yes", "line 1: expected a whole number, true, false, or a text in"),
             ("\npeer = relay.example.org", "line 2: expected a whole number, true, false, or"),
-            ("id = 0x0005000000000000", "line 1: id cannot be"),
+            ("id = 0x0005000000000000", "line 1: id cannot be \"0x0005000000000000\""),
+            ("message = 2_fast", "line 1: expected a whole number, true, false, or a text in"),
+            ("rate = 1_0k", "line 1: expected a whole number, true, false, or a text in"),
+            ("rate = 0x1g", "line 1: expected a whole number, true, false, or a text in"),
+            ("rate = 1_0.5", "line 1: rate cannot be \"1_0.5\": expected a whole decimal"),
             ("verbose = 9", "line 1: verbose cannot be \"9\": expected 0, 1 or 2"),
             ("\n[node]\npeer = 'a'", "line 2: this file has no tables"),
             ("node.peer = 'a'", "line 1: this file has no tables"),

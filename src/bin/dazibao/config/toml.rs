@@ -18,7 +18,8 @@ pub struct Pair {
 
 pub struct Value {
     pub kind: Kind,
-    /// A string without its quotes and escapes, or an integer without its underscores.
+    /// A string without its quotes and escapes, a decimal integer without its underscores, or
+    /// anything else as it was written.
     pub text: String,
     pub line: usize,
 }
@@ -28,8 +29,10 @@ pub enum Kind {
     String,
     /// In decimal.
     Integer,
+    /// An integer in another base, such as `0x1000`.
+    NonDecimal(u64),
     Boolean(bool),
-    /// A fraction, a date, or an integer in another base, none of which any key takes.
+    /// A fraction or a date, which no key takes.
     Other,
 }
 
@@ -75,14 +78,13 @@ fn read_pairs(text: &str) -> Result<Vec<Pair>, Mistake> {
             }
             (EventKind::Scalar, Some(pair)) => {
                 let mut failure = None;
-                let kind = match raw.decode_scalar(&mut decoded, &mut failure) {
-                    ScalarKind::String => Kind::String,
-                    ScalarKind::Integer(IntegerRadix::Dec) => Kind::Integer,
-                    ScalarKind::Boolean(value) => Kind::Boolean(value),
-                    _ => Kind::Other,
-                };
-                if failure.is_some() && event.encoding().is_none() {
+                let kind = kind_of(raw.decode_scalar(&mut decoded, &mut failure), &decoded);
+                let Some(kind) = kind.filter(|_| failure.is_none() || event.encoding().is_some())
+                else {
                     return refuse(QUOTES);
+                };
+                if !matches!(kind, Kind::String | Kind::Integer) {
+                    decoded = raw.as_str().into();
                 }
                 error = failure.or(error);
                 pair.values.push(Value { kind, text: decoded, line });
@@ -101,6 +103,21 @@ fn read_pairs(text: &str) -> Result<Vec<Pair>, Mistake> {
         line += raw.as_str().matches('\n').count();
     }
     error.map_or(Ok(pairs), |error| Err(describe(text, &error)))
+}
+
+/// toml_parser goes by how a number begins, and leaves its digits for the caller to check.
+fn kind_of(scalar: ScalarKind, decoded: &str) -> Option<Kind> {
+    match scalar {
+        ScalarKind::String => Some(Kind::String),
+        ScalarKind::Integer(IntegerRadix::Dec) => {
+            decoded.parse::<i128>().ok().map(|_| Kind::Integer)
+        }
+        ScalarKind::Integer(radix) => {
+            u64::from_str_radix(decoded, radix.value()).ok().map(Kind::NonDecimal)
+        }
+        ScalarKind::Boolean(value) => Some(Kind::Boolean(value)),
+        ScalarKind::Float | ScalarKind::DateTime => Some(Kind::Other),
+    }
 }
 
 const QUOTES: &str = "expected a whole number, true, false, or a text in straight \"quotes\"";
