@@ -75,6 +75,30 @@ fn the_pinhole_is_still_ours_after_a_crash_and_after_a_change_of_address() {
 }
 
 #[test]
+#[ignore = "needs root, nftables and miniupnpd"]
+fn the_pinhole_of_a_deprecated_address_is_closed() {
+    let (home, new) = (Home::with_ipv6(), "2001:db8:1::3");
+    let _gateway = home.miniupnpd("");
+    let inside = Relay::start(&home.pi, "--port-map");
+    wait_until_open(&home, &inside, PI6);
+    home.pi.sh(&format!(
+        "ip address add {new}/64 dev eth0; ip address change {PI6}/64 dev eth0 preferred_lft 0"
+    ));
+    wait_until_open(&home, &inside, new);
+    wait_until("the old pinhole is closed", || !home.has_pinhole(PI6));
+}
+
+#[test]
+#[ignore = "needs root, nftables and miniupnpd"]
+fn a_default_route_for_our_prefix_alone_leads_to_the_firewall() {
+    let home = Home::with_ipv6();
+    home.pi.sh("ip -6 route del default
+        ip -6 route add default from 2001:db8:1::/64 via fe80::1 dev eth0");
+    let _gateway = home.miniupnpd("");
+    wait_until_open(&home, &Relay::start(&home.pi, "--port-map"), PI6);
+}
+
+#[test]
 #[ignore = "needs root and nftables"]
 fn a_secret_of_format_1_gives_the_same_nonce() {
     let home = Home::with_ipv6();

@@ -12,7 +12,7 @@ mod tests;
 use core::net::{IpAddr, SocketAddr};
 
 pub use super::reply::{Protocol, Refusal};
-use super::{Buffer, Transmit, pcp};
+use super::{Buffer, pcp};
 use crate::Instant;
 use crate::base::random::Random;
 use lease::Lease;
@@ -58,6 +58,8 @@ pub struct Mapper {
     random: Random,
     /// Outlives the route to its gateway, since the mapping does.
     lease: Option<Lease>,
+    /// The pinhole for the address that we had before, while it is given back.
+    former: Option<Lease>,
     has_route: bool,
 }
 
@@ -65,7 +67,14 @@ impl Mapper {
     /// A mapper for the local `port`. It does nothing until it is given a path. With the
     /// `secret` of an earlier mapper, it can renew and delete that one's mappings.
     pub fn new(port: u16, secret: [u8; 32], seed: [u8; 32]) -> Self {
-        Self { port, secret, random: Random::new(seed), lease: None, has_route: false }
+        Self {
+            port,
+            secret,
+            random: Random::new(seed),
+            lease: None,
+            former: None,
+            has_route: false,
+        }
     }
 
     /// Says how the gateway is reached now. Saying the same again changes nothing.
@@ -80,28 +89,36 @@ impl Mapper {
             }
             (Some(path), lease) => {
                 let nonce = pcp::nonce(&self.secret, (path.client, self.port).into(), path.gateway);
-                *lease = Some(Lease::new(path, self.port, nonce, now));
+                // A deprecated IPv6 address stays on the host, and so would the way in to it.
+                let former = lease.replace(Lease::new(path, self.port, nonce, now));
+                self.former = former.filter(|former| {
+                    path.client.is_ipv6() && former.path().gateway == path.gateway
+                });
+                self.former.iter_mut().for_each(|former| former.release(now));
             }
         }
     }
 
     /// Takes a datagram sent to our own socket or to [`CLIENT_PORT`].
     pub fn handle_datagram(&mut self, now: Instant, from: SocketAddr, datagram: &[u8]) {
-        if let Some(lease) = self.lease.as_mut().filter(|lease| from == lease.path().gateway) {
+        let leases = self.former.iter_mut().chain(&mut self.lease);
+        for lease in leases.filter(|lease| from == lease.path().gateway) {
             lease.handle_datagram(now, datagram, &mut self.random);
         }
     }
 
-    /// Runs the timers, and writes the next request if one is due.
-    pub fn poll_transmit(&mut self, now: Instant, buffer: &mut Buffer) -> Option<Transmit> {
-        let lease = self.lease.as_mut().filter(|_| self.has_route)?;
-        let len = lease.poll_transmit(now, buffer, &mut self.random)?;
-        Some(Transmit { to: lease.path().gateway, len })
+    /// Runs the timers, and writes the next request if one is due. Returns its path and length.
+    pub fn poll_transmit(&mut self, now: Instant, buffer: &mut Buffer) -> Option<(Path, usize)> {
+        let leases = self.former.iter_mut().chain(&mut self.lease);
+        leases.filter(|_| self.has_route).find_map(|lease| {
+            Some((lease.path(), lease.poll_transmit(now, buffer, &mut self.random)?))
+        })
     }
 
     /// When [`poll_transmit`](Self::poll_transmit) next has work; [`Instant::MAX`] for never.
     pub fn poll_at(&self) -> Instant {
-        self.reachable().map_or(Instant::MAX, Lease::poll_at)
+        let leases = self.former.iter().chain(&self.lease).filter(|_| self.has_route);
+        leases.map(Lease::poll_at).min().unwrap_or(Instant::MAX)
     }
 
     /// Gives the mapping back. That is over, within a second, once [`poll_at`](Self::poll_at)

@@ -73,8 +73,8 @@ impl World {
         while self.mapper.poll_at() <= end {
             self.now = self.now.max(self.mapper.poll_at());
             let mut buffer = [0; 60];
-            while let Some(Transmit { to, len }) = self.mapper.poll_transmit(self.now, &mut buffer)
-            {
+            while let Some((path, len)) = self.mapper.poll_transmit(self.now, &mut buffer) {
+                let to = path.gateway;
                 assert_eq!(to, self.mapper.path().unwrap().gateway);
                 self.sent.push((self.now.as_nanos() / 1_000_000, buffer[..len].to_vec()));
                 if let Some(reply) = self.answer(&buffer[..len]) {
@@ -307,6 +307,27 @@ fn absurd_grants_are_not_believed() {
             world.run(86_400 - u64::from(lifetime > 1));
             assert_eq!(world.attempts().len(), attempts);
         }
+    }
+}
+
+#[test]
+fn the_pinhole_of_a_former_address_is_closed_unless_the_gateway_is_another() {
+    let client = "2001:db8::3".parse().unwrap();
+    for (gateway, deletions) in [("[fe80::1%2]:5351", 1), ("[fe80::9%2]:5351", 0)] {
+        let mut world = World::over_ipv6(Gateway::Pcp);
+        world.run(10);
+        let (_, opened) = world.sent.pop().unwrap();
+        world
+            .mapper
+            .handle_path(world.now, Some(Path { client, gateway: gateway.parse().unwrap() }));
+        world.run(10);
+        assert_eq!(world.sent.len(), deletions + 1);
+        for (_, deletion) in &world.sent[..deletions] {
+            assert_eq!(deletion[4..8], [0; 4], "the lifetime");
+            assert_eq!(deletion[8..36], opened[8..36], "the address and the nonce");
+        }
+        let external = SocketAddr::new(client, 1212);
+        assert_eq!(world.mapper.status(), Status::Mapped { protocol: Protocol::Pcp, external });
     }
 }
 

@@ -1,7 +1,7 @@
 //! Asks Linux which router leads to the internet, without allocating: see rtnetlink(7).
 
 use std::io;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6, UdpSocket};
 
 use crate::base::address::{canonical, link};
 use crate::nat::mapper::{Path, SERVER_PORT};
@@ -19,7 +19,6 @@ const RTA_DST: u16 = 1;
 const RTA_SRC: u16 = 2;
 const RTA_OIF: u16 = 4;
 const RTA_GATEWAY: u16 = 5;
-const RTA_PREFSRC: u16 = 7;
 
 /// A `struct nlmsghdr` and a `struct rtmsg`, which the attributes follow.
 const HEADERS: usize = 28;
@@ -29,9 +28,19 @@ type Request = heapless::Vec<u8, { HEADERS + 2 * (4 + 16) }>;
 /// The way to the gateway from `source`. If that is unspecified, the client's address is the one
 /// that the system chooses for the internet, and so the one that distant neighbours see.
 pub fn find(source: IpAddr) -> io::Result<Option<Path>> {
+    let client = if source.is_unspecified() { choose_source(source)? } else { Some(source) };
     let mut reply = [0; 1024];
-    let len = ask_kernel(&request(source), &mut reply)?;
-    Ok(parse(&reply[..len], source))
+    let len = ask_kernel(&request(client.unwrap_or(source)), &mut reply)?;
+    Ok(client.and_then(|client| parse(&reply[..len], client)))
+}
+
+/// Connecting a socket chooses the address as sending would. A look-up of the route would not do,
+/// because without a source it misses a default route that is only for some sources.
+fn choose_source(any: IpAddr) -> io::Result<Option<IpAddr>> {
+    let far = if any.is_ipv4() { IpAddr::V4(FAR_IPV4) } else { IpAddr::V6(FAR_IPV6) };
+    let socket = UdpSocket::bind((any, 0))?;
+    let chosen = socket.connect((far, SERVER_PORT)).and_then(|()| socket.local_addr());
+    Ok(chosen.ok().map(|address| address.ip()))
 }
 
 #[cfg(target_os = "linux")]
@@ -73,7 +82,7 @@ fn request(source: IpAddr) -> Request {
 }
 
 /// There is no path if the reply is an error, or a route with no gateway.
-fn parse(reply: &[u8], source: IpAddr) -> Option<Path> {
+fn parse(reply: &[u8], client: IpAddr) -> Option<Path> {
     let (headers, attributes) = reply.split_at_checked(HEADERS)?;
     if headers[4..6] != RTM_NEWROUTE.to_ne_bytes() {
         return None;
@@ -82,7 +91,6 @@ fn parse(reply: &[u8], source: IpAddr) -> Option<Path> {
         &[a, b, c, d] => Some(IpAddr::from([a, b, c, d])),
         bytes => <[u8; 16]>::try_from(bytes).ok().map(IpAddr::from),
     };
-    let client = if source.is_unspecified() { address(RTA_PREFSRC)? } else { source };
     let interface = u32::from_ne_bytes(attribute(attributes, RTA_OIF)?.try_into().ok()?);
     let gateway = match address(RTA_GATEWAY)? {
         IpAddr::V4(ip) => SocketAddr::from((ip, SERVER_PORT)),
@@ -110,16 +118,12 @@ fn attribute(mut attributes: &[u8], wanted: u16) -> Option<&[u8]> {
 mod tests {
     use super::*;
 
-    const ANY: IpAddr = IpAddr::V6(Ipv6Addr::UNSPECIFIED);
+    const CLIENT: IpAddr = IpAddr::V6(Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, 2));
 
-    fn reply(kind: u16, client: &str, gateway: &str) -> Vec<u8> {
+    fn reply(kind: u16, gateway: &str) -> Vec<u8> {
         let octets = |text: &str| text.parse::<Ipv6Addr>().unwrap().octets();
-        let attributes: [(u16, &[u8]); 4] = [
-            (20, &[1]),
-            (RTA_PREFSRC, &octets(client)),
-            (RTA_GATEWAY, &octets(gateway)),
-            (RTA_OIF, &7_u32.to_ne_bytes()),
-        ];
+        let attributes: [(u16, &[u8]); 3] =
+            [(20, &[1]), (RTA_GATEWAY, &octets(gateway)), (RTA_OIF, &7_u32.to_ne_bytes())];
         let mut reply = [&[0; 4][..], &kind.to_ne_bytes(), &[0; 22]].concat();
         for (kind, value) in attributes {
             reply.extend([4 + value.len() as u16, kind].map(u16::to_ne_bytes).concat());
@@ -131,16 +135,15 @@ mod tests {
 
     #[test]
     fn a_link_local_gateway_keeps_its_interface() {
-        let reply = reply(RTM_NEWROUTE, "2001:db8::2", "fe80::1");
-        let (client, gateway) = ("2001:db8::2".parse(), "[fe80::1%7]:5351".parse());
-        let expected = Path { client: client.unwrap(), gateway: gateway.unwrap() };
-        assert_eq!(parse(&reply, ANY), Some(expected));
-        assert!((0..reply.len()).all(|len| parse(&reply[..len], ANY).is_none()));
+        let reply = reply(RTM_NEWROUTE, "fe80::1");
+        let expected = Path { client: CLIENT, gateway: "[fe80::1%7]:5351".parse().unwrap() };
+        assert_eq!(parse(&reply, CLIENT), Some(expected));
+        assert!((0..reply.len()).all(|len| parse(&reply[..len], CLIENT).is_none()));
     }
 
     #[test]
     fn an_error_or_a_link_local_client_is_no_path() {
-        assert_eq!(parse(&reply(2, "2001:db8::2", "fe80::1"), ANY), None);
-        assert_eq!(parse(&reply(RTM_NEWROUTE, "fe80::2", "fe80::1"), ANY), None);
+        assert_eq!(parse(&reply(2, "fe80::1"), CLIENT), None);
+        assert_eq!(parse(&reply(RTM_NEWROUTE, "fe80::1"), "fe80::2".parse().unwrap()), None);
     }
 }

@@ -163,12 +163,11 @@ impl Mapping {
     }
 
     fn transmit(&mut self, now: Instant) {
-        let Some(path) = self.mapper.path() else { return };
         let mut buffer = [0; MAX_REQUEST];
-        while let Some(sent) = self.mapper.poll_transmit(now, &mut buffer) {
+        while let Some((path, len)) = self.mapper.poll_transmit(now, &mut buffer) {
             // Left to itself, the system would write to a link-local gateway from a link-local
             // address. To the mapper, an error is one more lost datagram.
-            let (socket, request) = (self.requests.get_ref(), &buffer[..sent.len]);
+            let (socket, request) = (self.requests.get_ref(), &buffer[..len]);
             if let Err(error) = udp::send_from(socket, request, path.client, path.gateway) {
                 log::debug!("cannot send to the gateway {}: {}", path.gateway, Cause(&error));
             }
