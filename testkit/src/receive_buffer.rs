@@ -9,8 +9,8 @@ use std::{env, fs};
 use rustix::net::{SocketType, sockopt};
 use rustix::process::{Pid, PidfdFlags, PidfdGetfdFlags, pidfd_getfd, pidfd_open};
 
-/// Caps the datagram sockets of `child` at `$DAZIBAO_RMEM_MAX` bytes, if that is set. It needs the
-/// right to trace the child.
+/// Caps the datagram sockets of `child` at `$DAZIBAO_RMEM_MAX` bytes, if that is set. It needs
+/// root, since a node lets no other user inspect it.
 pub fn limit_if_asked(child: &Child) {
     let Ok(limit) = env::var("DAZIBAO_RMEM_MAX") else { return };
     let limit: usize = limit.parse().expect("DAZIBAO_RMEM_MAX is a number of bytes");

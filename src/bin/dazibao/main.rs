@@ -90,6 +90,8 @@ impl Command {
 }
 
 fn main() -> ExitCode {
+    // The services share one user, and the sandbox of each hides what the others can read.
+    dazibao::os::sys::forbid_inspection();
     logger::install(LevelFilter::Info);
     error::conclude(arguments::from_env("dazibao").and_then(|parsed| match parsed {
         Some((Arguments { command, .. }, flags)) => command.execute(flags),

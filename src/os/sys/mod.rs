@@ -51,6 +51,14 @@ pub fn keep_memory_small() {
     };
 }
 
+/// Keeps other processes of the same user out of our memory, and out of the files that we can see
+/// through /proc/PID/root and /proc/PID/fd. It also means that there is no core dump.
+pub fn forbid_inspection() {
+    // It fails only under a filter of system calls, which is no reason not to run.
+    #[cfg(target_os = "linux")]
+    let _ = rustix::process::set_dumpable_behavior(rustix::process::DumpableBehavior::NotDumpable);
+}
+
 /// Makes a write past `ulimit -f` fail like one to a full disk, rather than kill the process.
 pub fn survive_file_size_limit() {
     // SAFETY: no handler is installed.
