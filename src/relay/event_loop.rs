@@ -60,12 +60,12 @@ impl<'s> EventLoop<'s> {
         configure: impl FnOnce(&mut Config),
     ) -> Result<Box<Self>> {
         let clock = Clock::start();
-        let folder = Folder::lock(&options.state_dir)?;
+        let mut folder = Folder::lock(&options.state_dir)?;
         let mut socket = Socket::bind(options.listen)?;
         if options.gso {
             socket.enable_segmentation();
         }
-        guard_privacy(&folder, options.keys.is_some())?;
+        guard_privacy(&mut folder, options.keys.is_some())?;
         let start = Start::read(folder, options.id)?;
 
         let mut config = Config::new(start.id(), seed()?);

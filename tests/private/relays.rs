@@ -145,7 +145,7 @@ fn a_bad_key_file_is_an_error_at_the_start_and_changes_nothing_at_a_reload() {
             error.contains(cause) && error.contains("keys") && !error.contains(&nearly),
             "{error}"
         );
-        reload(&node, cause);
+        reload(&node, if text.as_deref() == Some("") { "it is empty" } else { cause });
     }
     assert!(!other.state_dir.exists());
     converse(&node, &joining(&node, &keys(1, &[])), "as before");
@@ -157,7 +157,7 @@ fn a_bad_key_file_is_an_error_at_the_start_and_changes_nothing_at_a_reload() {
 
 #[test]
 fn a_reload_neither_opens_a_private_wall_nor_pretends_to_close_an_open_one() {
-    for (before, after) in [("key-file = 'keys'", ""), ("", "key-file = 'keys'")] {
+    for (before, after) in [("key-file = 'keys'", "# no key"), ("", "key-file = 'keys'")] {
         let launcher = Launcher::new(&[]);
         let config = launcher.scratch().join("dazibao.toml");
         write_keys(&launcher.key_file(), &keys(1, &[]));

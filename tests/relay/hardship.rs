@@ -89,6 +89,21 @@ fn a_node_starts_and_answers_on_a_read_only_disk() {
 }
 
 #[test]
+#[ignore = "needs root and iproute2"]
+fn a_wall_is_made_private_on_a_read_only_disk_which_is_marked_once_it_can_be() {
+    let (disk, keys) = (Disk::new(), testkit::private::keys(1, &[]));
+    let open = disk.0.clone().start().kill();
+    disk.run("mount -o remount,ro $d");
+    let node = open.clone().args(&["--message", "secret"]).keys(&keys).start();
+    let member = Launcher::new(&["--peer", &node.address.to_string()]).keys(&keys).start();
+    member.wait_for_entry(node.id, "secret");
+
+    disk.run("mount -o remount,rw $d");
+    node.stop();
+    assert!(error_of(open.command().output().unwrap()).contains("holds a private wall"));
+}
+
+#[test]
 #[ignore = "needs root"]
 fn root_reaches_a_users_node_and_other_users_are_told_why_they_cannot() {
     let launcher = Launcher::new(&[]);
@@ -102,10 +117,17 @@ fn root_reaches_a_users_node_and_other_users_are_told_why_they_cannot() {
         command
     };
     let mut run = as_user(60_001, &["run", "--listen", &launcher.listen]);
-    let _node = Guard(run.stdin(Stdio::null()).stderr(Stdio::null()).spawn().unwrap());
+    let node = Guard(run.stdin(Stdio::null()).stderr(Stdio::null()).spawn().unwrap());
     wait_until("root's status", || as_user(0, &["status"]).output().unwrap().status.success());
     stdout_of(as_user(60_001, &["post", "mine"]).output().unwrap());
     assert!(error_of(as_user(60_002, &["status"]).output().unwrap()).contains("no permission"));
+
+    // The web service runs as the same user, and its sandbox would be no use with these open.
+    for part in ["root/", "mem", "fd/", "environ"] {
+        let path = format!("/proc/{}/{part}", node.id());
+        let opened = Command::new("test").args(["-r", &path]).uid(60_001).gid(60_001).status();
+        assert!(!opened.unwrap().success(), "{path}");
+    }
 }
 
 #[test]

@@ -18,6 +18,8 @@ mod logging;
 mod membership;
 mod network;
 mod posting;
+#[cfg(target_os = "linux")]
+mod replacing;
 mod service;
 mod state;
 mod steering;

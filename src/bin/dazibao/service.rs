@@ -55,7 +55,7 @@ pub fn execute(run: Run, flags: Vec<Setting>) -> Result<()> {
     let signals = prepare()?;
     logger::install(at_start.run.log_level());
     let mut relay = at_start.run.open(keys)?;
-    serve(&mut relay, signals, &Reloader { sources, at_start })
+    serve(&mut relay, signals, &Reloader::new(sources, at_start))
 }
 
 /// Sets the process up for a relay, before any thread starts. SIGTERM, SIGINT and SIGHUP are caught

@@ -34,6 +34,8 @@ pub struct Folder {
     path: PathBuf,
     directory: File,
     lock_file: Option<File>,
+    /// A file without which no other may be written, and what it holds.
+    mark: Option<(&'static Kind, Vec<u8>)>,
 }
 
 impl Drop for Folder {
@@ -48,7 +50,26 @@ impl Folder {
         let directory = create(path)
             .and_then(|()| File::open(path))
             .context(format_args!("cannot use {} as the state folder", path.display()))?;
-        Ok(Self { lock_file: lock::take(&directory, path)?, path: path.into(), directory })
+        let lock_file = lock::take(&directory, path)?;
+        Ok(Self { lock_file, path: path.into(), directory, mark: None })
+    }
+
+    /// From now on, writes no file unless this one is there. It is made now if the disk allows,
+    /// and otherwise before the next write, as it is if someone has deleted it.
+    pub(super) fn keep_marked(&mut self, kind: &'static Kind, bytes: &[u8]) {
+        self.mark = Some((kind, bytes.into()));
+        let _ = self.write_mark();
+    }
+
+    fn write_mark(&self) -> std::result::Result<(), SaveError> {
+        let Some((kind, bytes)) = &self.mark else { return Ok(()) };
+        if rustix::fs::statat(&self.directory, kind.name, AtFlags::SYMLINK_NOFOLLOW).is_ok() {
+            return Ok(());
+        }
+        match self.write_draft(kind, None, bytes, true) {
+            Err(error) if !error.is_in_place => Err(error),
+            _ => Ok(()),
+        }
     }
 
     /// Where a file is.
@@ -85,6 +106,19 @@ impl Folder {
     /// Writes `bytes` to the draft that will replace a file: after what `draft` holds, or at the
     /// start of a new one. If they are the `last`, the file is replaced, durably.
     pub(super) fn write(
+        &self,
+        kind: &'static Kind,
+        draft: Option<File>,
+        bytes: &[u8],
+        last: bool,
+    ) -> std::result::Result<Option<File>, SaveError> {
+        if draft.is_none() {
+            self.write_mark().map_err(|error| SaveError { kind, ..error })?;
+        }
+        self.write_draft(kind, draft, bytes, last)
+    }
+
+    fn write_draft(
         &self,
         kind: &'static Kind,
         draft: Option<File>,

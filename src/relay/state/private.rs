@@ -12,7 +12,8 @@ use crate::os::sys::Pages;
 static FILE: Kind = Kind { name: c"private", version: 1 };
 
 /// Marks the folder of a node that has a key, and refuses a marked folder to one that has none.
-pub fn guard_privacy(folder: &Folder, has_key: bool) -> Result<()> {
+/// A disk that cannot take the mark does not stop the node, since it is then given nothing else.
+pub fn guard_privacy(folder: &mut Folder, has_key: bool) -> Result<()> {
     let path = folder.path(&FILE);
     let is_marked = match path.symlink_metadata() {
         Err(error) if error.kind() == ErrorKind::NotFound => false,
@@ -24,14 +25,15 @@ pub fn guard_privacy(folder: &Folder, has_key: bool) -> Result<()> {
              wall to everyone",
             path.display()
         ))),
-        (false, true) => mark(folder).context(format_args!("cannot write {}", path.display())),
-        _ => Ok(()),
+        (_, true) => mark(folder),
+        (false, false) => Ok(()),
     }
 }
 
-fn mark(folder: &Folder) -> Result<()> {
+fn mark(folder: &mut Folder) -> Result<()> {
     let mut records = Records::new(Pages::new(MAX_RECORD).map_err(Error::new)?);
     records.begin(&FILE);
     records.end();
-    folder.write(&FILE, None, records.bytes(), true).map(drop).map_err(Error::new)
+    folder.keep_marked(&FILE, records.bytes());
+    Ok(())
 }
