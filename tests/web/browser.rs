@@ -51,6 +51,13 @@ impl Browser {
     }
 
     pub fn open_at(web: &Server, query: &str) -> Self {
+        let browser = Self::start();
+        browser.visit(web, query);
+        browser
+    }
+
+    /// This waits for other tests' browsers, so a test that minds the time does it first.
+    pub fn start() -> Self {
         static TURN: Mutex<()> = Mutex::new(());
         let turn = TURN.lock().unwrap_or_else(|poisoned| poisoned.into_inner());
         let files = TempDir::new().unwrap();
@@ -67,9 +74,7 @@ impl Browser {
         );
         let reply = driver.request("POST /session", &[], wish.as_bytes()).body;
         let session = between(&reply, r#""sessionId":""#, "\"").expect(&reply).to_owned();
-        let browser = Self { session, driver, _files: files, _turn: turn };
-        browser.visit(web, query);
-        browser
+        Self { session, driver, _files: files, _turn: turn }
     }
 
     pub fn visit(&self, web: &Server, query: &str) {

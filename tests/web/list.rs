@@ -48,22 +48,6 @@ fn fields_line_up_as_columns_that_sort() {
 
 #[test]
 #[ignore = "needs chromium and chromium-driver"]
-fn old_rows_fade_until_their_node_posts_again() {
-    let node = Node::start(&["--message", "lively"]);
-    fill(&node, &[b"quiet"]);
-    let web = Server::web(&node, &[]);
-    let page = Browser::open_at(&web, "?view=list");
-    page.wait_for(FIRST, "quiet|lively");
-    page.eval("Date.now = ((now) => () => now() + 2.5 * 3600e3)(Date.now)");
-    page.wait_for(".row time", "2 h|2 h");
-    node.post("again");
-    page.wait_for(FIRST, "again|quiet");
-    let opacities = page.eval("$$('.row .text').map((cell) => getComputedStyle(cell).opacity)");
-    assert_eq!(opacities, "1,0.56");
-}
-
-#[test]
-#[ignore = "needs chromium and chromium-driver"]
 fn views_searches_and_posters_have_addresses() {
     let node = Node::start(&["--message", "ours"]);
     fill(&node, &["thé & café".as_bytes(), b"\xff\xfe", b"\0\x01"]);

@@ -39,7 +39,12 @@ impl Server {
 
     /// `dazibao web`, once it has found `node`.
     pub fn web(node: &Node, args: &[&str]) -> Self {
-        let web = Self::web_at((loopback(), 0).into(), node.state_dir(), args);
+        Self::web_on(node.state_dir(), args)
+    }
+
+    /// `dazibao web`, once it has found the node on `state_dir`.
+    pub fn web_on(state_dir: &Path, args: &[&str]) -> Self {
+        let web = Self::web_at((loopback(), 0).into(), state_dir, args);
         web.wait_for_health(200);
         web
     }

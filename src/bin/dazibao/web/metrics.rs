@@ -1,10 +1,19 @@
-//! The node's counters in Prometheus's text format.
+//! The node's counters and its wall's members, in Prometheus's text format.
 
 use std::fmt::Write as _;
 
+use dazibao::base::text::Escaped;
+use dazibao::members::{self, State};
+
 use super::link::Reading;
+use super::wall_cache::WallCache;
 
 pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
+
+/// Anybody on the wall can make members and keys, and every series costs Prometheus memory. These
+/// are the most members that get series, and the most values that each gets one for.
+const MAX_MEMBERS: usize = 1000;
+const MAX_VALUES: usize = 16;
 
 /// The figures of a private wall: each one's field in the status, its metric, and what it means.
 const PRIVATE: [(&str, &str, &str); 9] = [
@@ -39,7 +48,7 @@ impl Metrics {
 }
 
 /// Without a reading there is only `dazibao_up`: a gap is truer than a stale number.
-pub fn render(reading: Option<&Reading>) -> String {
+pub fn render(reading: Option<&Reading>, wall: Option<&WallCache>) -> String {
     let mut out = Metrics(String::new());
     out.single("up", reading.is_some().into(), "Whether the node answers.");
     let Some(Reading { status, peers }) = reading else { return out.0 };
@@ -94,5 +103,61 @@ pub fn render(reading: Option<&Reading>) -> String {
         let count = peers.iter().filter(|peer| peer.condition() == reason).count();
         out.labelled("absent_peers", "reason", &reason.replace(' ', "_"), count as u64);
     }
+    if let Some(wall) = wall {
+        render_members(&mut out, wall);
+    }
     out.0
+}
+
+/// Members come by id, so that the same ones are left out of every scrape.
+fn render_members(out: &mut Metrics, wall: &WallCache) {
+    // The lines of one metric must be together.
+    let [mut ups, mut ages, mut values] = [const { String::new() }; 3];
+    let (mut states, mut omitted) = (Vec::new(), 0);
+    for change in wall.latest() {
+        let Some((member, age)) = change.member() else { continue };
+        let state = member.state(age);
+        states.push(state);
+        if states.len() > MAX_MEMBERS {
+            continue;
+        }
+        let labels = format!(r#"name="{}",id="{}""#, label_value(member.name()), change.id);
+        if state != State::Unknown {
+            let _ = writeln!(ups, "dazibao_member_up{{{labels}}} {}", u8::from(state == State::Up));
+        }
+        let _ =
+            writeln!(ages, "dazibao_member_age_seconds{{{labels}}} {}", age.duration().as_secs());
+        let figures = member.pairs().filter(|&(key, _)| key != "host");
+        let mut numbers = figures.filter_map(|(key, value)| Some((key, members::number(value)?)));
+        for (key, number) in numbers.by_ref().take(MAX_VALUES) {
+            let key = label_value(key);
+            let _ = writeln!(values, r#"dazibao_member_value{{{labels},key="{key}"}} {number}"#);
+        }
+        omitted += usize::from(numbers.next().is_some());
+    }
+    omitted += states.len().saturating_sub(MAX_MEMBERS);
+
+    out.declare("members", "Members on the wall, by state.");
+    for state in [State::Up, State::Down, State::Unknown] {
+        let count = states.iter().filter(|&&other| other == state).count();
+        out.labelled("members", "state", state.as_str(), count as u64);
+    }
+    out.single(
+        "omitted_members",
+        omitted as u64,
+        "Members that lack series because of the limits.",
+    );
+    for (name, lines, help) in [
+        ("member_up", ups, "1 if the member is up and 0 if it is down. Absent if that is unknown."),
+        ("member_age_seconds", ages, "The time since the member's last report, or a lower bound."),
+        ("member_value", values, "A number in the member's last report."),
+    ] {
+        out.declare(name, help);
+        out.0 += &lines;
+    }
+}
+
+/// Another's text as a terminal shows it, since alerts carry labels there, and then quoted.
+fn label_value(text: &str) -> String {
+    Escaped(text.as_bytes()).to_string().replace('\\', r"\\").replace('"', r#"\""#)
 }

@@ -7,11 +7,12 @@ use std::io;
 use dazibao::relay::control::check_post;
 use smol::future::FutureExt as _;
 
-use super::events::{self, Panel};
+use super::events;
 use super::guard::{self, Origin};
 use super::http::{Connection, TEXT};
 use super::link::Link;
 use super::metrics;
+use super::panel::Panel;
 use super::request::Request;
 use super::status::{FORBIDDEN, OK, Refusal, TOO_LARGE, UNAVAILABLE};
 
@@ -23,6 +24,7 @@ const SVG: &str = "image/svg+xml";
 /// The page: each file's path, type and content.
 static FILES: &[(&str, &str, &str)] = &[
     ("/", "text/html; charset=utf-8", include_str!("page/index.html")),
+    ("/board.css", STYLE, include_str!("page/board.css")),
     ("/list.css", STYLE, include_str!("page/list.css")),
     ("/poster.css", STYLE, include_str!("page/poster.css")),
     ("/style.css", STYLE, include_str!("page/style.css")),
@@ -30,8 +32,10 @@ static FILES: &[(&str, &str, &str)] = &[
     ("/columns.js", SCRIPT, include_str!("page/columns.js")),
     ("/list.js", SCRIPT, include_str!("page/list.js")),
     ("/main.js", SCRIPT, include_str!("page/main.js")),
+    ("/members.js", SCRIPT, include_str!("page/members.js")),
     ("/panel.js", SCRIPT, include_str!("page/panel.js")),
     ("/poster.js", SCRIPT, include_str!("page/poster.js")),
+    ("/posters.js", SCRIPT, include_str!("page/posters.js")),
     ("/reader.js", SCRIPT, include_str!("page/reader.js")),
     ("/stream.js", SCRIPT, include_str!("page/stream.js")),
     ("/text.js", SCRIPT, include_str!("page/text.js")),
@@ -107,7 +111,9 @@ impl Site {
                 _ => return Err(node_is_down().into()),
             },
             Route::Metrics => {
-                (metrics::CONTENT_TYPE, metrics::render(self.link.read().await.as_deref()))
+                let reading = self.link.read().await;
+                let cache = self.link.is_following().then(|| self.link.wall_cache());
+                (metrics::CONTENT_TYPE, metrics::render(reading.as_deref(), cache.as_deref()))
             }
             Route::Post => (JSON, self.post(&request.body).await?),
             Route::Wall => return self.send_wall(client).await,

@@ -2,10 +2,13 @@
 
 use std::cell::Cell;
 use std::rc::Rc;
+use std::time::Duration;
 
 use dazibao::Instant;
+use dazibao::members::Member;
 use dazibao::os::clock::Clock;
 use dazibao::relay::control::{Entry, EntryJson};
+use dazibao::wall::Age;
 use dazibao::wire::NodeId;
 
 /// Removals that are remembered. Beyond that they are forgotten, and every viewer starts again.
@@ -28,6 +31,12 @@ impl Change {
         let entry = self.entry.as_ref()?;
         let elapsed = self.clock.now().since(Instant::ZERO);
         Some(EntryJson { age: entry.age_after(elapsed), ..entry.json() })
+    }
+
+    /// The member whose report this is, and its age now.
+    pub fn member(&self) -> Option<(Member<'_>, Age)> {
+        let entry = self.entry()?;
+        Member::parse(entry.data).zip(entry.age)
     }
 }
 
@@ -56,6 +65,20 @@ impl WallCache {
 
     pub fn put(&mut self, entry: Entry) {
         self.record(entry.id, Some(entry), Clock::start());
+    }
+
+    /// Takes `entry` as a change if it is the version that we hold, with an age that differs from
+    /// ours in kind or by more than `tolerance`.
+    pub fn correct_age(&mut self, entry: Entry, tolerance: Duration) {
+        let index = self.latest.binary_search_by_key(&entry.id, |change| change.id);
+        if let Some(held) = index.ok().and_then(|index| self.latest[index].entry())
+            && (held.seqno, held.data) == (entry.seqno, &entry.data)
+            && let Some((ours, theirs)) = held.age.zip(entry.age)
+            && (ours.is_exact() != theirs.is_exact()
+                || ours.duration().abs_diff(theirs.duration()) > tolerance)
+        {
+            self.put(entry);
+        }
     }
 
     pub fn remove(&mut self, id: NodeId) {
@@ -148,6 +171,27 @@ mod tests {
         cache.remove(entry(1, 0).id);
         assert!(cursor < cache.start() && cache.latest().len() == 1);
         assert_eq!(after(&cache, cache.start()), [entry(2, 0)]);
+    }
+
+    #[test]
+    fn an_age_is_corrected_only_if_it_is_wrong_and_of_the_version_held() {
+        let secs = Duration::from_secs;
+        let aged = |seqno, age| Entry { age: Some(age), ..entry(1, seqno) };
+        for (listed, is_taken) in [
+            (aged(5, Age::AtLeast(secs(110))), false),
+            (aged(5, Age::AtLeast(secs(900))), true),
+            (aged(5, Age::AtLeast(secs(0))), true),
+            (aged(5, Age::Exactly(secs(100))), true),
+            (aged(4, Age::Exactly(secs(900))), false),
+            (Entry { data: vec![1], ..aged(5, Age::Exactly(secs(900))) }, false),
+            (Entry { id: NodeId([2; 8]), ..aged(5, Age::Exactly(secs(900))) }, false),
+        ] {
+            let mut cache = WallCache::new(0);
+            cache.put(aged(5, Age::AtLeast(secs(100))));
+            let cursor = cache.end();
+            cache.correct_age(listed.clone(), secs(30));
+            assert_eq!(after(&cache, cursor), Vec::from_iter(is_taken.then_some(listed)));
+        }
     }
 
     #[test]

@@ -1,132 +1,100 @@
-// Lays posters out in rows of one height.
+// The members as a status board: one card each, the worst first and then by name.
 
-import { chance, draw } from "./poster.js";
-import { ago, byId, isHeld } from "./text.js";
-import { go } from "./url.js";
-import { Viewport } from "./viewport.js";
-import { postersOf } from "./wall.js";
+import { STATES } from "./members.js";
+import { seal } from "./poster.js";
+import { ageOf, byId, collator, count, element, harmless, say } from "./text.js";
+import { addressOf, follow } from "./url.js";
 
-/** @import { Entry, Poster } from "./wall.js" */
-/** @typedef {{poster: Poster, row: number, left: number, width: number}} Place */
+/** @import { Verdict } from "./members.js" */
 
-const GAP = 16;
-const SPARE_ROWS = 2;
+/** With more, the members that are up show only their names, so that all fit on a screen. */
+const ROOMY = 48;
+const MAX_CARDS = 1000;
+/** The first figures stand in columns, as board.css has them, if they are short. Others are tags. */
+const COLUMNS = { count: 5, characters: 6 };
+const PERCENTAGE = /^\d+(\.\d+)?%$/;
 
-const board = byId("board");
-/** @type {Place[]} */
-let places = [];
-/** The index of each row's first place. @type {number[]} */
-let rows = [];
-let rowHeight = 1;
-let own = "";
-let laidOutWidth = 0;
+const list = byId("cards");
 
-const viewport = new Viewport(board, {
-  draw: paste,
-  open: (index) => go({ poster: places[index].poster[0].id }),
-  nearScreen() {
-    const top = -board.getBoundingClientRect().top;
-    const start = (/** @type {number} */ row) => rows[Math.max(0, row)] ?? places.length;
-    return [
-      start(Math.floor(top / rowHeight) - SPARE_ROWS),
-      start(Math.ceil((top + innerHeight) / rowHeight) + SPARE_ROWS),
-    ];
-  },
-  moves: (index) => ({
-    ArrowLeft: index - 1,
-    ArrowRight: index + 1,
-    ArrowUp: across(index, -1),
-    ArrowDown: across(index, 1),
-  }),
-});
-
-/** Fills each row, giving longer texts wider sheets. @param {Poster[]} posters */
-function layOut(posters) {
-  laidOutWidth = board.clientWidth;
-  const room = laidOutWidth + GAP;
-  const scale = room < 600 ? 0.8 : 1;
-  rowHeight = 226 * scale;
-  const wanted = (/** @type {Poster} */ [{ hex }]) => scale * (150 + 15 * Math.sqrt(hex.length));
-  places = [];
-  rows = [];
-  while (places.length < posters.length) {
-    const start = places.length;
-    let [end, total] = [start, 0];
-    do total += wanted(posters[end++]);
-    while (end < posters.length && total + 0.7 * wanted(posters[end]) < room);
-    const stretch = Math.min(room / total, end < posters.length ? Infinity : 1.4);
-    let left = 0;
-    for (const poster of posters.slice(start, end)) {
-      const width = wanted(poster) * stretch;
-      places.push({ poster, row: rows.length, left, width: width - GAP });
-      left += width;
-    }
-    rows.push(start);
+/** @param {string[]} pair @param {number} index */
+function figure([key, value], index) {
+  const shown = element("div", "", element("dt", "", key), element("dd", "", harmless(value)));
+  if (index >= COLUMNS.count || Math.max(key.length, value.length) > COLUMNS.characters)
+    shown.className = "tag";
+  else if (PERCENTAGE.test(value)) {
+    shown.className = "meter";
+    shown.style.setProperty("--level", value);
   }
-  board.style.height = `${rows.length * rowHeight}px`;
+  return shown;
 }
 
-/** @param {number} index */
-function paste(index) {
-  const { poster, row, left, width } = places[index];
-  const [{ id, hex }] = poster;
-  const slack = 26 * chance(id);
-  const height = rowHeight - GAP - slack;
-  const sheet = draw(poster, own, width, height);
-  const top = row * rowHeight + slack * chance(hex + id);
-  for (const [name, pixels] of Object.entries({ left, top, width, height }))
-    sheet.style.setProperty(name, `${pixels}px`);
-  sheet.ariaPosInSet = String(index + 1);
-  sheet.ariaSetSize = String(places.length);
-  return sheet;
+/** It lasts as long as its member is shown, so that a new report takes nobody's focus away. */
+class Card {
+  #name = element("a", "");
+  #state = element("strong", "");
+  #age = element("time", "");
+  #report = element("div", "report");
+  #author = element("code", "");
+  /** @type {Verdict | undefined} */ #verdict;
+
+  /** @param {string} id */
+  constructor(id) {
+    const heading = element("h2", "", this.#name, this.#state);
+    const footer = element("footer", "", this.#age, this.#author, seal(id));
+    this.sheet = element("li", "", heading, this.#report, footer);
+    this.sheet.onclick = (event) => getSelection()?.toString() || follow(event, { poster: id });
+  }
+
+  /** @param {Verdict} verdict @param {string} own Our node's id. */
+  show(verdict, own) {
+    const { entry, member, state } = verdict;
+    if (entry != this.#verdict?.entry) {
+      this.#name.replaceChildren(harmless(member.name));
+      this.#name.setAttribute("href", addressOf({ poster: entry.id, q: "" }));
+      const figures = member.values.filter(([key]) => key != "host" && key != "every");
+      this.#report.replaceChildren(element("dl", "", ...figures.map(figure)));
+      if (member.note) this.#report.append(element("p", "", harmless(member.note)));
+    }
+    this.#verdict = verdict;
+    this.sheet.className = `card is-${state}`;
+    say(this.#state, state);
+    say(this.#author, entry.id == own ? "this node" : entry.id.slice(0, 6));
+    this.showAge();
+  }
+
+  showAge() {
+    if (!this.#verdict) return;
+    const age = ageOf(this.#verdict.entry);
+    say(this.#age, this.#verdict.state == "down" ? `silent for ${age}` : `${age} ago`);
+  }
 }
 
-/** The place above or below another. @param {number} from @param {number} step In rows. */
-function across(from, step) {
-  const { row, left, width } = places[from];
-  let index = rows[row + step] ?? from;
-  while (places[index + 1]?.row == row + step && places[index + 1].left < left + width / 2) index++;
-  return index;
+/** By id. @type {Map<string, Card>} */
+let cards = new Map();
+
+/** @param {Verdict} a @param {Verdict} b */
+const worstFirst = (a, b) =>
+  STATES.indexOf(a.state) - STATES.indexOf(b.state) ||
+  collator.compare(a.member.name, b.member.name) ||
+  (a.entry.id < b.entry.id ? -1 : 1);
+
+/** @param {Verdict[]} verdicts @param {string} own Our node's id. */
+export function show(verdicts, own) {
+  const before = cards;
+  cards = new Map();
+  for (const verdict of [...verdicts].sort(worstFirst).slice(0, MAX_CARDS)) {
+    const card = before.get(verdict.entry.id) ?? new Card(verdict.entry.id);
+    card.show(verdict, own);
+    cards.set(verdict.entry.id, card);
+  }
+  for (const [id, { sheet }] of before) if (!cards.has(id)) sheet.remove();
+  let next = list.firstElementChild;
+  for (const { sheet } of cards.values())
+    if (sheet == next) next = sheet.nextElementSibling;
+    else list.insertBefore(sheet, next);
+  list.classList.toggle("dense", cards.size > ROOMY);
+  byId("more").hidden = verdicts.length == cards.size;
+  say("more", `Search to find the other ${count(verdicts.length - cards.size, "member")}.`);
 }
 
-/** @param {Poster[]} posters */
-function arrange(posters) {
-  const hex = board.contains(document.activeElement) && places[viewport.current]?.poster[0].hex;
-  layOut(posters);
-  viewport.reset(
-    posters.length,
-    posters.findIndex(([entry]) => entry.hex === hex),
-  );
-}
-
-/**
- * Gives the number of posters that the entries make.
- * @param {Entry[]} entries Newest first.
- * @param {string} id Our node's.
- * @param {Set<string>} fresh The ids whose posters are to be seen going up.
- */
-export function show(entries, id, fresh = new Set()) {
-  own = id;
-  arrange(postersOf(entries));
-  for (const [index, sheet] of viewport.drawn)
-    sheet.classList.toggle("fresh", fresh.has(places[index].poster[0].id));
-  return places.length;
-}
-
-/** Whether changing the board would move something that is being read. */
-export const isInUse = () => board.getBoundingClientRect().top < -rowHeight / 2 || isHeld(board);
-
-export const toTop = () => scrollTo(0, 0);
-
-addEventListener("scroll", () => viewport.paint(), { passive: true });
-
-addEventListener("resize", () => {
-  // A phone's window changes height whenever its address bar slides.
-  if (board.clientWidth == laidOutWidth) viewport.paint();
-  else arrange(places.map((place) => place.poster));
-});
-
-setInterval(() => {
-  for (const [index, sheet] of viewport.drawn)
-    sheet.querySelector("time")?.replaceChildren(ago(places[index].poster[0].time));
-}, 20_000);
+setInterval(() => cards.forEach((card) => card.showAge()), 1000);

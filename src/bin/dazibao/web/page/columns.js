@@ -1,5 +1,7 @@
 // The list's columns: which keys of `key=value` entries get one, and the order that each gives.
 
+import { collator } from "./text.js";
+
 /** @import { Entry } from "./wall.js" */
 /** @typedef {{key: string, width: number}} Column The width is in characters. */
 
@@ -7,8 +9,6 @@ const MAX_COLUMNS = 12;
 const MAX_WIDTH = 24;
 /** A number with any unit after it, but not the start of an IPv4 address. */
 const NUMBER = /^[-+]?\d+(\.\d+)?(?![\d.])/;
-
-const collator = new Intl.Collator("en", { numeric: true });
 
 /** East Asian characters and emoji take two cells. @param {string} text */
 const widthOf = (text) => text.length + (text.match(/[\u2e80-\ud7ff]/g)?.length ?? 0);

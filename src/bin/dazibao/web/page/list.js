@@ -2,7 +2,8 @@
 
 import { columnsOf, sorted } from "./columns.js";
 import { content, seal } from "./poster.js";
-import { byId, duration, element, isHeld, written } from "./text.js";
+import { now } from "./stream.js";
+import { ageOf, byId, element, isHeld, written } from "./text.js";
 import { amend, choice, go } from "./url.js";
 import { Viewport } from "./viewport.js";
 
@@ -57,9 +58,9 @@ function dataCells(entry) {
 }
 
 /** @param {HTMLElement} row @param {Entry} entry */
-function showAge(row, { time }) {
-  const age = Date.now() - time;
-  row.querySelector("time")?.replaceChildren(duration(age));
+function showAge(row, entry) {
+  const age = now() - entry.time;
+  row.querySelector("time")?.replaceChildren(ageOf(entry));
   row.dataset.fade = String(FADE_AT.filter((minutes) => age >= minutes * 60_000).length);
 }
 
@@ -81,8 +82,8 @@ function heading(column, title, className) {
   const button = element("button", "", title);
   button.dataset.column = column;
   button.onclick = () => {
-    const now = order();
-    const sort = now.column == column && !now.descending ? `-${column}` : column;
+    const before = order();
+    const sort = before.column == column && !before.descending ? `-${column}` : column;
     amend({ sort: sort == "age" ? "" : sort });
   };
   return Object.assign(element("div", className, button), { role: "columnheader" });

@@ -1,14 +1,17 @@
-// Joins the stream to the two views, the open poster and the panel.
+// Joins the stream to the three views, the open poster and the panel.
 
 import * as board from "./board.js";
 import * as list from "./list.js";
+import { isMostlyMembers, judge, tally } from "./members.js";
 import { showNode, showTraffic } from "./panel.js";
+import * as posters from "./posters.js";
 import * as reader from "./reader.js";
 import { listen } from "./stream.js";
-import { byId, count, say } from "./text.js";
-import { addressOf, amend, choice, go, watch } from "./url.js";
-import { Entry, search } from "./wall.js";
+import { byId, count, element, say } from "./text.js";
+import { addressOf, amend, choice, follow, watch } from "./url.js";
+import { Entry, newestFirst, search } from "./wall.js";
 
+/** @import { Vantage, Verdict } from "./members.js" */
 /** @import { Changes, Report } from "./stream.js" */
 /** @import { Choice } from "./url.js" */
 
@@ -29,11 +32,22 @@ let shown = [];
 let fresh = new Set();
 let own = "";
 let [stale, resting] = [false, false];
+/** @type {Vantage | undefined} */
+let vantage;
+/** Whether the wall opens as a board. */
+let isFleet = false;
 
-const view = () => (choice.view == "list" ? list : board);
+const viewName = () =>
+  ["board", "posters", "list"].includes(choice.view) ? choice.view : isFleet ? "board" : "posters";
+
+/** The view that draws `shown`. The board is none: it never lags. */
+const view = () => ({ posters, list })[viewName()];
 
 /** @param {Set<string>} arriving The ids whose posters are to be seen going up. */
 function draw(arriving = new Set()) {
+  showChoice();
+  drawMembers();
+  if (!view()) return;
   const found = search(shown, choice.q);
   const legible = found.filter((entry) => !entry.isBinary);
   const entries = hideBinary.checked ? legible : found;
@@ -41,8 +55,8 @@ function draw(arriving = new Set()) {
   let summary = count(entries.length, "entry", "entries") + suffix;
   if (view() == list) list.show(entries, own);
   else {
-    const posters = board.show(entries, own, arriving);
-    summary = `${count(posters, "poster")}${suffix} from ${count(entries.length, "node")}`;
+    const sheets = posters.show(entries, own, arriving);
+    summary = `${count(sheets, "poster")}${suffix} from ${count(entries.length, "node")}`;
   }
   say("count", shown.length ? summary : "No wall yet");
   const binary = found.length - legible.length;
@@ -52,6 +66,38 @@ function draw(arriving = new Set()) {
   say("nothing", `No poster says “${choice.q}”.`);
 }
 
+/** Counts the members in the heading and in the tab's title. @param {Verdict[]} verdicts */
+function showTally(verdicts) {
+  const parts = verdicts.length ? tally(verdicts) : [];
+  const text = parts.map((part) => part.text).join(", ");
+  const title = text ? `${text} · Dazibao` : "Dazibao";
+  if (document.title == title) return;
+  document.title = title;
+  const spans = parts.flatMap(({ style, text }) => [", ", element("span", style, text)]);
+  byId("heading").replaceChildren(...(text ? spans.slice(1) : [title]));
+}
+
+function drawMembers() {
+  if (!vantage) return;
+  const entries = [...wall.values()];
+  const verdicts = judge(entries, vantage);
+  const isShown = viewName() == "board";
+  byId("to-board").hidden = !isShown && !verdicts.length;
+  showTally(isShown || isFleet ? verdicts : []);
+  if (!isShown) return;
+  const found = choice.q.trim() ? judge(search(entries, choice.q), vantage) : verdicts;
+  board.show(found, own);
+  const others = entries.filter(({ member, hex }) => hex && !member).length;
+  const rest = choice.q.trim() ? " found" : others ? `, and ${count(others, "other poster")}` : "";
+  say("count", count(found.length, "member") + rest);
+  byId("fold").hidden = true;
+  byId("nothing").hidden = found.length > 0 || !wall.size;
+  say(
+    "nothing",
+    choice.q ? `No member says “${choice.q}”.` : "No member yet. Start a node with --report.",
+  );
+}
+
 function showPoster() {
   if (!choice.poster) return reader.close();
   const hex = shown.find((entry) => entry.id == choice.poster)?.hex;
@@ -59,7 +105,8 @@ function showPoster() {
 }
 
 function redraw() {
-  shown = [...wall.values()].reverse();
+  shown = newestFirst(wall.values());
+  isFleet = isMostlyMembers(shown);
   draw(fresh);
   showPoster();
   [fresh, stale] = [new Set(), false];
@@ -72,9 +119,9 @@ const isReading = () => shown.some((entry) => entry.id == choice.poster);
 /** Draws what has changed, or only offers to while someone is reading. */
 function catchUp() {
   if (!stale || resting) return;
-  if (shown.length && (isReading() || view().isInUse())) {
+  if (shown.length && (isReading() || view()?.isInUse())) {
     say("fresh", `↑ ${count(fresh.size, "new poster")}`);
-    byId("fresh").hidden = fresh.size == 0;
+    byId("fresh").hidden = fresh.size == 0 || !view();
     return;
   }
   redraw();
@@ -83,7 +130,7 @@ function catchUp() {
 }
 
 function redrawFromTop() {
-  view().toTop();
+  (view() ?? posters).toTop();
   redraw();
 }
 
@@ -101,10 +148,11 @@ function takeDownRemoved() {
 function onChanges({ reset, more, entries }) {
   if (reset) incoming = new Map();
   const target = incoming ?? wall;
-  for (const [id, seqno, age, hex] of entries) {
+  for (const change of entries) {
+    const [id, , , hex] = change;
     if (wall.size && hex && wall.get(id)?.hex != hex) fresh.add(id);
     target.delete(id);
-    if (hex != null) target.set(id, new Entry(id, seqno, Date.now() - 1000 * age, hex));
+    if (hex != null) target.set(id, new Entry(change));
   }
   if (incoming && more) return;
   [wall, incoming, stale] = [target, null, true];
@@ -112,40 +160,55 @@ function onChanges({ reset, more, entries }) {
   catchUp();
 }
 
-/** @param {string} trouble Empty if there is none. */
-function showTrouble(trouble) {
-  say(
-    "down",
-    trouble && `${trouble} ${wall.size ? "This is the wall as it last was." : "Waiting for it."}`,
-  );
-  byId("down").hidden = !trouble;
-  document.body.classList.toggle("down", trouble != "");
-  if (trouble) say("agreement", "unknown");
+/** @param {string} warning Empty if there is none. */
+function warn(warning) {
+  say("down", warning);
+  byId("down").hidden = !warning;
+}
+
+/** @param {string} cause */
+function onLost(cause) {
+  warn(`${cause} ${wall.size ? "This is the wall as it last was." : "Waiting for it."}`);
+  document.body.classList.add("lost");
+  say("agreement", "unknown");
+  vantage &&= { ...vantage, blind: true, self: "" };
+  drawMembers();
 }
 
 /** @param {Report} report */
-function onReport({ post, traffic, node }) {
+function onReport({ now, contact = -Infinity, post, traffic, node }) {
   byId("compose").hidden = !post;
   showTraffic(traffic);
-  showTrouble(node ? "" : "The node is down.");
-  if (!node) return;
+  vantage = { time: now, contact, blind: node?.alone ?? true, self: node?.id ?? "" };
+  if (!node) return onLost("The node is down.");
+  document.body.classList.remove("lost");
+  const isCutOff = node.alone && (isFleet || !view());
+  warn(isCutOff ? "This node is alone, so it cannot tell who else is up." : "");
   showNode(node);
   if (own != node.id) stale ||= wall.size > 0;
   own = node.id;
   catchUp();
+  drawMembers();
 }
 
-/** Sets the controls to what the address says. */
+/** Sets the controls to what the address says, and empties the views that are not chosen. */
 function showChoice() {
-  const listing = view() == list;
-  document.body.classList.toggle("listing", listing);
-  [byId("list").hidden, byId("board").hidden] = [!listing, listing];
-  (listing ? board : list).show([], own);
+  const name = viewName();
+  if (byId(name).hidden) {
+    for (const [other, module] of Object.entries({ board, posters, list })) {
+      byId(other).hidden = other != name;
+      module.show([], own);
+    }
+    // Only where it stands beside the wall does the panel push nothing out of sight.
+    byId("panel").toggleAttribute("open", name != "board" && innerWidth > 760);
+  }
+  document.body.classList.toggle("listing", name == "list");
+  document.body.classList.toggle("watching", name == "board");
   if (query.value != choice.q) query.value = choice.q;
   hideBinary.checked = choice.binary == "hide";
   for (const link of viewLinks) {
     link.href = addressOf({ view: link.dataset.view, poster: "" });
-    link.ariaCurrent = (link.dataset.view == "list") == listing ? "page" : null;
+    link.ariaCurrent = link.dataset.view == name ? "page" : null;
   }
 }
 
@@ -157,12 +220,7 @@ function onChoice(before) {
   catchUp();
 }
 
-for (const link of viewLinks)
-  link.onclick = (event) => {
-    if (event.ctrlKey || event.metaKey || event.shiftKey) return;
-    event.preventDefault();
-    if (!link.ariaCurrent) go({ view: link.dataset.view });
-  };
+for (const link of viewLinks) link.onclick = (event) => follow(event, { view: link.dataset.view });
 query.oninput = () => amend({ q: query.value });
 hideBinary.onchange = () => amend({ binary: hideBinary.checked ? "hide" : "" });
 byId("fresh").onclick = redrawFromTop;
@@ -176,4 +234,4 @@ addEventListener("keydown", (event) => {
 
 watch(onChoice);
 showChoice();
-listen(onChanges, onReport, () => showTrouble("The web server does not answer."));
+listen(onChanges, onReport, () => onLost("The web server does not answer."));

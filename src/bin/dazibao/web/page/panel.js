@@ -116,5 +116,3 @@ draft.onkeydown = (/** @type {KeyboardEvent} */ event) => {
 };
 
 countBytes();
-// On a phone the panel is above the posters, and would push them out of sight.
-byId("panel").toggleAttribute("open", matchMedia("(min-width: 761px)").matches);

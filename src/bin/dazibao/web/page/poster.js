@@ -78,7 +78,7 @@ export function content({ hex, trimmed, isBinary }) {
 
 /** @param {Poster} poster @param {string} own Our node's id. @param {number} width @param {number} height */
 export function draw(poster, own, width, height) {
-  const [{ id, hex, time }] = poster;
+  const [{ id, hex }] = poster;
   const { paper, ink } = content(poster[0]);
   const words = element("p", "", written(ink));
   words.dir = "auto";
@@ -93,7 +93,7 @@ export function draw(poster, own, width, height) {
   );
   words.style.fontSize = `${size || SIZES.min}px`;
 
-  const footer = element("footer", "", element("time", "", ago(time)));
+  const footer = element("footer", "", element("time", "", ago(poster[0])));
   if (poster.length > 1) footer.append(element("b", "", `×${poster.length.toLocaleString("en")}`));
   const ours = poster.some((entry) => entry.id == own);
   const name = poster.length == 1 && width > ROOM_FOR_ID ? id.slice(0, 6) : "";

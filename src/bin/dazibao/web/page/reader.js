@@ -20,10 +20,11 @@ export function open(poster) {
   byId("dump").textContent = spaced(hex);
   const cut = poster.length > MAX_AUTHORS ? `, the latest ${MAX_AUTHORS} shown` : "";
   byId("copies").textContent = count(poster.length, "node") + cut;
-  const authors = poster.slice(0, MAX_AUTHORS).map(({ id, seqno, time }) => {
+  const authors = poster.slice(0, MAX_AUTHORS).map((entry) => {
+    const { id, seqno } = entry;
     const link = element("a", "", element("code", "", id));
     link.setAttribute("href", addressOf({ poster: id, q: "" }));
-    return element("li", "", seal(id), link, `seqno ${seqno}, ${ago(time)}`);
+    return element("li", "", seal(id), link, `seqno ${seqno}, ${ago(entry)}`);
   });
   byId("authors").replaceChildren(...authors);
   if (!reader.open) reader.showModal();

@@ -1,6 +1,9 @@
 // Other people's bytes as harmless text, and our own numbers as words.
 
+import { now } from "./stream.js";
+
 const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
+export const collator = new Intl.Collator("en", { numeric: true });
 
 /** What could move, hide or reorder its neighbours. Tabs and line feeds only lay text out. */
 export const UNSAFE = /(?![\t\n])[\p{Cc}\p{Bidi_Control}\u2028\u2029]/u;
@@ -18,9 +21,14 @@ export const spaced = (hex) => hex.replace(/..(?!$)/g, "$& ");
 /** @param {string} id */
 export const byId = (id) => /** @type {HTMLElement} */ (document.getElementById(id));
 
-/** Leaves an unchanged text alone, so that it can be selected. @param {string} id @param {string} text */
-export function say(id, text) {
-  if (byId(id).textContent != text) byId(id).textContent = text;
+/**
+ * Leaves an unchanged text alone, so that it can be selected.
+ * @param {HTMLElement | string} where An element or its id.
+ * @param {string} text
+ */
+export function say(where, text) {
+  const target = typeof where == "string" ? byId(where) : where;
+  if (target.textContent != text) target.textContent = text;
 }
 
 /** Whether something in `container` is selected, or half-way through a click. @param {HTMLElement} container */
@@ -48,6 +56,12 @@ function nameOf(character) {
   return { 0: "NUL", 27: "ESC" }[code] ?? `U+${code.toString(16).toUpperCase().padStart(4, "0")}`;
 }
 
+/** @param {string} character @returns {Piece} */
+const pieceOf = (character) =>
+  UNSAFE.test(character)
+    ? { text: nameOf(character), mark: true }
+    : { text: character, mark: false };
+
 /** @param {string} hex */
 export function pieces(hex) {
   const bytes = bytesOf(hex);
@@ -57,9 +71,7 @@ export function pieces(hex) {
     const length = Math.clz32(~bytes[at] << 24) || 1;
     const text = decoder.decode(bytes.subarray(at, at + length));
     const valid = !text.includes("\ufffd") || hex.startsWith("efbfbd", 2 * at);
-    if (!valid) found.push({ text: bytes[at].toString(16), mark: true });
-    else if (UNSAFE.test(text)) found.push({ text: nameOf(text), mark: true });
-    else found.push({ text, mark: false });
+    found.push(valid ? pieceOf(text) : { text: bytes[at].toString(16), mark: true });
     at += valid ? length : 1;
   }
   return found;
@@ -76,6 +88,9 @@ export function written(all) {
   return ink;
 }
 
+/** @param {string} text */
+export const harmless = (text) => written([...text].map(pieceOf));
+
 /** @param {number} n @param {string} one */
 export const count = (n, one, many = `${one}s`) =>
   `${n.toLocaleString("en")} ${n == 1 ? one : many}`;
@@ -89,9 +104,14 @@ export function duration(ms) {
   return `${Math.floor(seconds / 86_400)} d`;
 }
 
-/** @param {number} time In milliseconds, like `Date.now()`. */
-export const ago = (time) =>
-  Date.now() - time < 60_000 ? "just now" : `${duration(Date.now() - time)} ago`;
+/** @typedef {{time: number, isExact: boolean}} Dated Unless it is exact, it may be older. */
+
+/** @param {Dated} entry */
+export const ageOf = ({ time, isExact }) => (isExact ? "" : "≥ ") + duration(now() - time);
+
+/** @param {Dated} entry */
+export const ago = (entry) =>
+  entry.isExact && now() - entry.time < 60_000 ? "just now" : `${ageOf(entry)} ago`;
 
 /** @param {number} bytes A second. */
 export function rate(bytes) {

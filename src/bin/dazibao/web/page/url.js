@@ -3,7 +3,7 @@
 /**
  * An empty string is the default, and is left out of the address.
  * @typedef {object} Choice
- * @property {string} view "list", or else posters.
+ * @property {string} view "board", "posters" or "list", or else whichever suits the wall.
  * @property {string} q The search.
  * @property {string} sort The list's column, after a minus sign if the order is descending.
  * @property {string} binary "hide" to leave binary entries out.
@@ -42,6 +42,13 @@ function adopt(next) {
 export function go(changes) {
   history.pushState(changes, "", addressOf(changes));
   adopt(parse());
+}
+
+/** Follows a link in this page, unless it is for another tab. @param {MouseEvent} click @param {Partial<Choice>} changes */
+export function follow(click, changes) {
+  if (click.ctrlKey || click.metaKey || click.shiftKey) return;
+  click.preventDefault();
+  if (addressOf(changes) != addressOf({})) go(changes);
 }
 
 /** Makes a change that is not worth a step in the history. @param {Partial<Choice>} changes */

@@ -2,12 +2,15 @@
 
 import { UNSAFE, decode } from "./text.js";
 
+/** @import { Change } from "./stream.js" */
 /** @typedef {Entry[]} Poster The entries that hold the same bytes, newest first. */
 
 /** A key and its value, which is in double quotes if it holds spaces. */
 const FIELD = /\s*([\p{L}\p{N}_][\p{L}\p{M}\p{N}_.%/-]*)=(?:"([^"]*)"|(\S*))(?:\s+|$)/guy;
 /** What the page shows as a boxed name. */
 const MARKED = new RegExp(`${UNSAFE.source}|\ufffd`, "gu");
+/** Ages travel in whole seconds, so a smaller difference does not tell which entry is newer. */
+const PRECISION_MS = 2000;
 
 /** Case and accents do not count in a search. @param {string} text */
 const fold = (text) => text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase();
@@ -28,17 +31,15 @@ export class Entry {
   /** @type {boolean | undefined} */ #isBinary;
   /** @type {Map<string, string> | undefined} */ #fields;
 
-  /**
-   * @param {string} id
-   * @param {number} seqno
-   * @param {number} time When it last changed, like `Date.now()`.
-   * @param {string} hex
-   */
-  constructor(id, seqno, time, hex) {
+  /** @param {Change} change */
+  constructor([id, seqno, time, hex, isExact = false, member]) {
     this.id = id;
     this.seqno = seqno;
+    /** When it was posted, or else the latest that this can have been. */
     this.time = time;
-    this.hex = hex;
+    this.isExact = isExact;
+    this.hex = hex ?? "";
+    this.member = member;
   }
 
   /** Its bytes less any NUL, CR or LF at their end, which programs often post by accident. */
@@ -70,6 +71,19 @@ export class Entry {
     this.#folded ??= fold(this.text);
     return this.#folded.includes(word) || (word.length >= 4 && this.id.startsWith(word));
   }
+}
+
+/** By age, and else in the order in which they came. @param {Iterable<Entry>} arrivals */
+export function newestFirst(arrivals) {
+  let rank = -Infinity;
+  const ranked = Array.from(arrivals, (entry) => {
+    if (entry.time > rank || entry.time < rank - PRECISION_MS) rank = entry.time;
+    return { entry, rank };
+  });
+  return ranked
+    .reverse()
+    .sort((a, b) => b.rank - a.rank)
+    .map(({ entry }) => entry);
 }
 
 /**
