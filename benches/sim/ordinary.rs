@@ -4,20 +4,25 @@ use dazibao::wire::Seqno;
 use testkit::bench::{Table, rounded};
 use testkit::private::Fleet;
 use testkit::sim::{Link, Machine, Network};
-use testkit::world::{Entries, World, secs};
+use testkit::world::busy::Crowd;
+use testkit::world::{World, secs};
 
 /// Of IPv4 and UDP, as the benchmark with real nodes has.
 const HEADERS: u64 = 20 + 8;
 
-/// The bytes a second that a host sends, on average, while `act` runs.
-fn cost<M: Machine>(network: &mut Network<M>, act: impl FnOnce(&mut Network<M>)) -> f64 {
+/// The bytes a second that the first `nodes` hosts send, on average, while `act` runs.
+fn cost<M: Machine>(
+    network: &mut Network<M>,
+    nodes: usize,
+    act: impl FnOnce(&mut Network<M>),
+) -> f64 {
     let sent = |network: &Network<M>| -> u64 {
-        let traffic = network.hosts().iter().map(|host| &host.traffic);
+        let traffic = network.hosts()[..nodes].iter().map(|host| &host.traffic);
         traffic.map(|it| it.bytes_out + HEADERS * it.datagrams_out).sum()
     };
     let (before, start) = (sent(network), network.now());
     act(network);
-    let each = (sent(network) - before) as f64 / network.hosts().len() as f64;
+    let each = (sent(network) - before) as f64 / nodes as f64;
     each / network.now().since(start).as_secs_f64()
 }
 
@@ -36,7 +41,8 @@ pub fn board(table: &mut Table) {
         };
         fleet.run_for(secs(60));
         post(&mut fleet, 0);
-        let bytes = cost(&mut fleet, |fleet| (1..=rounds).for_each(|round| post(fleet, round)));
+        let bytes =
+            cost(&mut fleet, nodes, |fleet| (1..=rounds).for_each(|round| post(fleet, round)));
         assert!(fleet.run_until(secs(60), secs(1), Fleet::agrees).is_some(), "{nodes} disagree");
         let figure =
             format!("{nodes} keyed nodes post 70 bytes twice a minute: bytes a second each");
@@ -50,16 +56,16 @@ pub fn board(table: &mut Table) {
 
 /// A node's default.
 const CAPACITY: usize = 16_384;
+const FULL_NODES: usize = 3;
 const BLANKS: usize = CAPACITY / 2;
 
-/// Three full nodes, half of whose entries are blank. Each learnt them in an order of its own, and
+/// Full nodes, half of whose entries are blank. Each learnt them in an order of its own, and
 /// has since had to make room for new authors.
 fn full_nodes(have_same_blanks: bool) -> World {
-    const NODES: usize = 3;
     let mut world = World::new(1, Link::perfect(20));
-    let texts = world.random_entries(CAPACITY - BLANKS - NODES, 16, 16);
+    let texts = world.random_entries(CAPACITY - BLANKS - FULL_NODES, 16, 16);
     let mut blanks = world.random_entries(BLANKS, 0, 0);
-    for host in 0..NODES {
+    for host in 0..FULL_NODES {
         world.add_ours(CAPACITY, &texts);
         world.post(host, b"here");
         let mut ids = Vec::from_iter(blanks.keys().copied());
@@ -72,13 +78,10 @@ fn full_nodes(have_same_blanks: bool) -> World {
             blanks = world.random_entries(BLANKS, 0, 0);
         }
     }
-    (0..NODES).for_each(|host| world.connect(host, (host + 1) % NODES));
+    (0..FULL_NODES).for_each(|host| world.connect(host, (host + 1) % FULL_NODES));
     world.run_for(secs(60));
-    let newcomers: Entries = world.random_entries(100, 16, 16);
-    let now = world.now();
-    for (id, (seqno, data)) in newcomers {
-        world.node_mut(0).restore(id, seqno, &data, now).expect("a blank gives way");
-    }
+    let mut newcomers = Crowd::new(&mut world, 0, 100);
+    (0..100).for_each(|_| newcomers.post(&mut world, 16, 10));
     world
 }
 
@@ -96,6 +99,6 @@ pub fn blanks(table: &mut Table) {
             }
         };
         five_minutes(&mut world);
-        table.at_most(figure, cost(&mut world, five_minutes), 3000.0, "");
+        table.at_most(figure, cost(&mut world, FULL_NODES, five_minutes), 3000.0, "");
     }
 }

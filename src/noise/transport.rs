@@ -1,7 +1,7 @@
 //! The state machine's face: datagrams and the time in, datagrams and the next deadline out.
 
 use core::fmt;
-use core::net::SocketAddr;
+use core::net::{Ipv4Addr, SocketAddr};
 use core::time::Duration;
 
 use defmt_or_log::warn;
@@ -94,7 +94,8 @@ impl<const N: usize> Transport<N> {
         // What was sent to a group says nothing of where to answer from.
         let back = Route { remote, local: local.filter(|&it| address::is_unicast(it)) };
         // A Hello names the address that it is meant for, which must not be hidden by a group's.
-        let is_to_group = local.is_some_and(|it| !it.ip().is_unspecified()) && back.local.is_none();
+        let is_to_group =
+            local.is_some_and(|it| it.ip().is_multicast() || it.ip() == Ipv4Addr::BROADCAST);
         let is_direct = address::is_unicast(remote) && !is_to_group;
 
         if is_direct && let Some(data) = Data::read(datagram, &self.keys) {
