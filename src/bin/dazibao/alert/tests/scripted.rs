@@ -218,6 +218,27 @@ fn a_member_that_stops_reporting_is_down_although_its_node_is_the_only_neighbour
 }
 
 #[test]
+fn one_word_from_a_neighbour_in_sync_is_enough_to_believe_a_death() {
+    let mut stage = Stage::new(2, 30);
+    for second in 0..100 {
+        stage.hear_if(second % 23 == 0);
+        stage.post(0);
+        stage.tick();
+    }
+    assert_eq!(stage.log.take(), ["m1 is down"]);
+}
+
+#[test]
+fn a_member_that_has_reported_since_the_node_started_gets_no_time_to_rejoin() {
+    let mut stage = Stage::new(4, 2);
+    stage.started_at = stage.now;
+    stage.log = Log::new(stage.now);
+    assert_eq!(stage.run(3, 0..3), NOTHING);
+    assert_eq!(stage.run(15, 0..2), ["m2 is down"]);
+    assert_eq!(stage.run(45, 0..2), ["m3 is down"]);
+}
+
+#[test]
 fn a_node_with_no_other_member_is_not_alone() {
     assert_eq!(Stage::new(1, 30).run(1000, CUT_OFF), NOTHING);
 }
@@ -303,9 +324,11 @@ fn a_stale_version_neither_revives_the_dead_nor_kills_them_again() {
     stage.go_stale(3);
     assert_eq!(stage.run(100, 0..3), NOTHING);
     // Through an earlier release it comes with no age.
-    stage.post(3);
     stage.wall[3].is_exact = false;
-    assert_eq!(stage.run(100, 0..3), NOTHING);
+    for _ in 0..2 {
+        stage.post(3);
+        assert_eq!(stage.run(100, 0..3), NOTHING);
+    }
 }
 
 #[test]
@@ -328,10 +351,14 @@ fn a_member_that_is_retired_in_time_is_never_told_of_even_if_its_old_text_return
 }
 
 #[test]
-fn an_erasure_made_here_does_not_end_a_spell_alone() {
+fn neither_an_erasure_made_here_nor_a_restored_wall_ends_a_spell_alone() {
     let mut stage = Stage::new(4, 2);
+    let checkpoint = stage.wall.clone();
+    stage.run(10, 0..4);
     assert_eq!(stage.run(100, CUT_OFF), ["m0 is alone"]);
     stage.erase(3);
+    assert_eq!(stage.run(100, CUT_OFF), NOTHING);
+    stage.wall = checkpoint;
     assert_eq!(stage.run(100, CUT_OFF), NOTHING);
 }
 
