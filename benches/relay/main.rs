@@ -6,6 +6,7 @@ mod cores;
 mod flow;
 mod latency;
 mod private;
+mod release;
 mod rivals;
 mod size;
 mod speed;
@@ -17,12 +18,14 @@ fn main() -> ExitCode {
     testkit::bench::main(&[
         ("speed", speed::speed),
         ("one-core", speed::one_core),
+        ("one-packed", speed::one_packed),
         ("latency", latency::one_in_flight),
         ("packing", flow::packing),
         ("pacing", flow::pacing),
         ("fairness", flow::fairness),
         ("memory", size::memory),
         ("binary", size::binary),
+        ("static", release::static_program),
         ("join", size::join),
         ("idle", size::idle),
         ("key-rate", private::speed),

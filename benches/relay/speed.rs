@@ -23,14 +23,16 @@ pub struct Sample {
     generator: f64,
 }
 
-pub fn sample(
-    Server { pid, address }: Server,
-    ids: &[NodeId],
-    per_datagram: usize,
-    keys: Option<&Keys>,
-) -> Sample {
+pub fn sample(server: Server, ids: &[NodeId], per_datagram: usize, keys: Option<&Keys>) -> Sample {
+    run(server.pid, generator(server, ids, per_datagram, keys))
+}
+
+fn generator(to: Server, ids: &[NodeId], per_datagram: usize, keys: Option<&Keys>) -> Generator {
     let load = Load { neighbours: 8, per_datagram, segment: true };
-    let mut generator = Generator::with_keys(address, ids, load, keys).unwrap();
+    Generator::with_keys(to.address, ids, load, keys).unwrap()
+}
+
+fn run(pid: u32, mut generator: Generator) -> Sample {
     generator.run(WARM_UP);
     let before = [pid, process::id()].map(cpu_time);
     let report = generator.run(SPAN);
@@ -60,6 +62,23 @@ pub fn speed(table: &mut Table) {
 pub fn one_core(table: &mut Table) {
     table.note("with the server and the generator on one core:", "");
     measure(table, true);
+}
+
+/// A neighbour that waits for its answers before it asks again leaves the node less to batch.
+pub fn one_packed(table: &mut Table) {
+    let rounds = with_rivals(false, |Rivals { echo, node, ids }| {
+        let lone = |server: Server, per_datagram| {
+            let mut generator = generator(server, ids, per_datagram, None);
+            generator.send_one_at_a_time();
+            run(server.pid, generator)
+        };
+        let round = |()| [lone(*node, 64), lone(*echo, 1), sample(*echo, ids, 1, None)];
+        [(); ROUNDS].map(round).map(|samples| samples.map(|sample| sample.per_cpu_second))
+    });
+    let over = |echo: usize| rounded(median(rounds.map(|it| it[0] / it[echo])), " x the echo");
+    table.note("one datagram of 64 requests in flight per neighbour", over(1));
+    table.note("  beside an echo that has eight in flight", over(2));
+    table.note("  requests answered per CPU-second", rounded(median(rounds.map(|it| it[0])), ""));
 }
 
 fn measure(table: &mut Table, share_a_core: bool) {

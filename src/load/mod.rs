@@ -127,6 +127,15 @@ impl Generator {
         })
     }
 
+    /// Has each neighbour keep one datagram in flight. Call it before the first run.
+    pub fn send_one_at_a_time(&mut self) {
+        let count = self.neighbours.len();
+        for (index, neighbour) in self.neighbours.iter_mut().enumerate() {
+            let first = index * self.ids.len() / count;
+            neighbour.window = Window::new(&self.ids, self.per_datagram, first);
+        }
+    }
+
     /// Loads the node for `span`. A later call goes on with the requests left in flight.
     pub fn run(&mut self, span: Duration) -> Report {
         let start = Instant::now();

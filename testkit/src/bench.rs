@@ -139,8 +139,17 @@ pub fn idle_cpu<'a>(nodes: impl IntoIterator<Item = &'a Node>, span: Duration) -
 
 /// A process's private memory (RssAnon), in KiB.
 pub fn private_memory(pid: u32) -> f64 {
+    memory(pid, "RssAnon:")
+}
+
+/// All of its resident memory (VmRSS), in KiB.
+pub fn resident_memory(pid: u32) -> f64 {
+    memory(pid, "VmRSS:")
+}
+
+fn memory(pid: u32, field: &str) -> f64 {
     let status = fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
-    let line = status.lines().find_map(|line| line.strip_prefix("RssAnon:")).unwrap();
+    let line = status.lines().find_map(|line| line.strip_prefix(field)).unwrap();
     line.trim().trim_end_matches(" kB").parse().unwrap()
 }
 
