@@ -26,7 +26,7 @@ const INSTALL: &str = r#"
 /// What systemd does with a unit, less the sandbox. `setting UNIT NAME` gives a setting's values,
 /// and `execute UNIT COMMAND` replaces the shell with a command as the unit would run it.
 const SYSTEMD: &str = r#"
-    setting() { sed -n "s/^$2=-\?//p" /lib/systemd/system/$1.service; }
+    setting() { sed -n "s/^$2=-\?//p" /usr/lib/systemd/system/$1.service; }
     execute() {
         . $(setting $1 EnvironmentFile)
         eval exec env -i STATE_DIRECTORY=$state setpriv --reuid $(setting $1 User) \
