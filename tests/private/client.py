@@ -17,6 +17,7 @@ from cryptography.exceptions import InvalidTag
 from noise.connection import NoiseConnection
 
 DATA, HELLO, COOKIE, INITIATION, RESPONSE = 0xE0, 0xE2, 0xE3, 0xE4, 0xE5
+CHECKED_DATA, RESET = 0xE6, 0xE7
 NETWORK_HASH, NETWORK_STATE_REQUEST, NODE_HASH, NODE_STATE_REQUEST, NODE_STATE = 4, 5, 6, 7, 8
 TRIES = 30
 
@@ -40,7 +41,9 @@ class Session:
         self.counter = 0
         self.seen: set[int] = set()
 
-        cookie, _ = self.exchange(HELLO, bytes(24), bytes(48), COOKIE)
+        cookie, body = self.exchange(HELLO, bytes(24), bytes(48), COOKIE)
+        if not body[0] & 1:
+            sys.exit("the node promises no Resets")
         self.noise = NoiseConnection.from_name(b"Noise_NNpsk0_25519_ChaChaPoly_SHA256")
         self.noise.set_as_initiator()
         self.noise.set_psks(psk=derive(key, b"dazibao psk"))
@@ -69,20 +72,40 @@ class Session:
                     return reply[25:49], reply[49:97]
         sys.exit("the handshake got no answer")
 
-    def send(self, packet: bytes) -> None:
-        self.noise.noise_protocol.cipher_state_encrypt.set_nonce(self.counter)
-        self.udp.send(bytes([DATA]) + self.counter.to_bytes(8, "big") + self.noise.encrypt(packet))
+    def seal(self, packet: bytes) -> bytes:
+        """Returns Checked Data."""
+        cipher = self.noise.noise_protocol.cipher_state_encrypt
+        cipher.set_nonce(self.counter)
+        kind = bytes([CHECKED_DATA])
+        rest: bytes = self.counter.to_bytes(4, "big") + cipher.encrypt_with_ad(kind, packet)
         self.counter += 1
+        return kind + derive(self.mac_key, kind + rest)[:4] + rest
+
+    def send(self, packet: bytes) -> None:
+        self.udp.send(self.seal(packet))
+
+    def expect_reset(self) -> None:
+        """Moves to another port, at which the node has no session."""
+        with socket.socket(self.udp.family, self.udp.type) as moved:
+            moved.settimeout(TRIES)
+            reset = bytes([RESET]) + self.counter.to_bytes(8, "big")
+            moved.sendto(self.seal(b""), self.udp.getpeername())
+            if moved.recv(2048) != reset + derive(self.mac_key, reset)[:16]:
+                sys.exit("that is not the Reset")
 
     def packets(self, seconds: float) -> Iterator[bytes]:
         cipher = self.noise.noise_protocol.cipher_state_decrypt
         for datagram in self.datagrams(seconds):
-            counter = int.from_bytes(datagram[1:9], "big")
-            if datagram[:1] != bytes([DATA]) or counter in self.seen:
+            kind = datagram[:1]
+            is_checked = kind == bytes([CHECKED_DATA])
+            if is_checked and datagram[1:5] != derive(self.mac_key, kind + datagram[5:])[:4]:
+                continue
+            counter = int.from_bytes(datagram[5 if is_checked else 1 : 9], "big")
+            if not (is_checked or kind == bytes([DATA])) or counter in self.seen:
                 continue
             cipher.set_nonce(counter)
             try:
-                packet = cipher.decrypt_with_ad(None, datagram[9:])
+                packet = cipher.decrypt_with_ad(kind if is_checked else None, datagram[9:])
             except InvalidTag:
                 continue
             self.seen.add(counter)
@@ -132,7 +155,9 @@ def main() -> None:
     family, kind, _, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM)[0]
     with socket.socket(family, kind) as udp:
         udp.connect(address)
-        wall = read_wall(Session(first_key(Path(key_file)), udp))
+        session = Session(first_key(Path(key_file)), udp)
+        wall = read_wall(session)
+        session.expect_reset()
     for author, data in sorted(wall.items()):
         print(author.hex(), data.hex())
 

@@ -71,7 +71,8 @@ pub fn packet(arrow: &str, remote: SocketAddr, packet: &[u8]) {
 /// Traces a datagram of the keyed transport that holds no packet.
 pub fn transport(arrow: &str, remote: SocketAddr, datagram: &[u8]) {
     let name = match datagram {
-        [0xe0, ..] if datagram.len() == dazibao::noise::OVERHEAD => "keepalive",
+        [0xe7, ..] => "Reset",
+        [0xe0 | 0xe6, ..] if datagram.len() == dazibao::noise::OVERHEAD => "keepalive",
         [kind @ 0xe1..=0xe5, ..] => {
             ["Beacon", "Hello", "Cookie", "Initiation", "Response"][usize::from(kind - 0xe1)]
         }
