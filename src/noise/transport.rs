@@ -27,7 +27,7 @@ use crate::wire::MAX_DATAGRAM;
 
 const WARNINGS: Rate = Rate::every(Duration::from_secs(60), 10);
 
-/// Sessions with up to `N` addresses, at about 1.2 KB each. The [module's page](super) has an
+/// Sessions with up to `N` addresses, at about 1.1 KB each. The [module's page](super) has an
 /// example.
 ///
 /// A node greets and answers more addresses than it has neighbours, so `N` should be a few more

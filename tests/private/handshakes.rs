@@ -264,5 +264,5 @@ fn a_host_that_starts_twice_with_one_seed_does_not_use_a_key_twice() {
 #[test]
 fn a_place_takes_no_more_memory_than_the_docs_say() {
     let size = size_of::<Transport<2>>() - size_of::<Transport<1>>();
-    assert!(size < 1250, "{size}");
+    assert!(size < 1150, "{size}");
 }
