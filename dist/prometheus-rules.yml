@@ -10,14 +10,14 @@
 groups:
   - name: dazibao
     rules:
-      # A node that is cut off sees everybody go down. It knows that it is alone after 70 s, so the
-      # wait must be longer than that.
+      # A node that is cut off sees everybody go down. It counts as alone from 70 s later, and the
+      # wait must outlast that and the 60 s here, which allow for a node that visits a full hub.
       - alert: DazibaoMemberDown
         expr: |
           max by (job, name, id) (
-            dazibao_member_up unless on (job, instance) dazibao_alone_seconds > 0
+            dazibao_member_up unless on (job, instance) dazibao_alone_seconds > 60
           ) == 0
-        for: 2m
+        for: 3m
         labels:
           severity: critical
         annotations:

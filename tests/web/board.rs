@@ -82,16 +82,20 @@ fn a_watcher_that_is_cut_off_calls_nobody_else_up_and_nobody_newly_dead() {
     node.put(id(1), "host=dead every=5s", exactly(9000));
     node.put(id(2), "host=quick every=5s", exactly(32));
     node.put(id(3), "host=slow every=1h", exactly(32));
-    node.set_silence(Some(30));
+    node.set_silence(30);
     let web = node.web();
     page.visit(&web, "");
     page.wait_for(CARDS, "dead|down|quick|unknown|slow|up|watcher|up");
 
-    node.set_silence(Some(80));
+    node.set_silence(80);
+    (2..=3).for_each(|n| node.correct(id(n), exactly(82)));
+    let web = node.web();
+    page.visit(&web, "");
     page.wait_for("#down", "This node is alone, so it cannot tell who else is up.");
     assert_eq!(page.texts(CARDS), "dead|down|quick|unknown|slow|unknown|watcher|up");
 
-    node.set_silence(None);
+    // News shows that it is in touch, although it still has no neighbour.
+    node.put(id(3), "host=slow every=1h", exactly(0));
     page.wait_for(CARDS, "dead|down|quick|down|slow|up|watcher|up");
     assert_eq!(page.texts("#down"), "");
 

@@ -81,10 +81,9 @@ impl FakeNode {
         (entry.age, *since) = (Some(age), Instant::now());
     }
 
-    /// Has the neighbour last heard so many seconds ago, or with `None` all the time.
-    pub fn set_silence(&self, seconds: Option<u64>) {
-        let silence = seconds.map(|seconds| (Duration::from_secs(seconds), Instant::now()));
-        self.state.lock().unwrap().silence = silence;
+    /// Has the neighbour last heard so many seconds ago.
+    pub fn set_silence(&self, seconds: u64) {
+        self.state.lock().unwrap().silence = Some((Duration::from_secs(seconds), Instant::now()));
     }
 }
 

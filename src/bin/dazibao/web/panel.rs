@@ -57,9 +57,11 @@ impl Panel {
             let following = link.is_following();
             let reading = link.read().await.filter(|_| following);
             traffic.sample(reading.as_deref().map(|reading| &reading.status));
-            if let Some(Reading { peers, .. }) = reading.as_deref() {
+            if let Some(Reading { status, peers }) = reading.as_deref() {
                 let heard = peers.iter().filter(|peer| peer.proven).filter_map(|peer| peer.heard);
-                contact.sample(heard.min().map(|ago| self.time(ago)));
+                // A node with no place at a full hub still gets news, by visiting it.
+                let news = status.alone.and_then(|_| link.wall_cache().age_of_news());
+                contact.sample(heard.chain(news).min().map(|ago| self.time(ago)));
             }
             self.fields.replace(fields(
                 reading.as_deref(),
@@ -75,7 +77,7 @@ impl Panel {
     }
 }
 
-/// When the node last heard from a neighbour, as each of the last readings had it, oldest first.
+/// When the node last heard from another, as each of the last readings had it, oldest first.
 #[derive(Default)]
 struct Contact(Option<[Option<i64>; 3]>);
 

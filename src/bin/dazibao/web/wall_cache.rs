@@ -115,6 +115,14 @@ impl WallCache {
         &self.latest
     }
 
+    /// The age of the newest post that is known to have come from another node. A blank may have been
+    /// made here, by erasing.
+    pub fn age_of_news(&self) -> Option<Duration> {
+        let entries = self.latest.iter().filter_map(|change| change.entry());
+        let foreign = entries.filter(|entry| !entry.own && !entry.data.is_empty());
+        foreign.filter_map(|entry| entry.age).filter(|age| age.is_exact()).map(Age::duration).min()
+    }
+
     pub fn start(&self) -> u64 {
         self.start
     }

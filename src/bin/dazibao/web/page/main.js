@@ -2,7 +2,7 @@
 
 import * as board from "./board.js";
 import * as list from "./list.js";
-import { isMostlyMembers, judge, tally } from "./members.js";
+import { isMostlyMembers, judge, tally, vantageOf } from "./members.js";
 import { showNode, showTraffic } from "./panel.js";
 import * as posters from "./posters.js";
 import * as reader from "./reader.js";
@@ -40,7 +40,7 @@ let isFleet = false;
 const viewName = () =>
   ["board", "posters", "list"].includes(choice.view) ? choice.view : isFleet ? "board" : "posters";
 
-/** The view that draws `shown`. The board is none: it never lags. */
+/** The chosen view if it draws `shown`. The board draws `wall` itself, and so never lags. */
 const view = () => ({ posters, list })[viewName()];
 
 /** @param {Set<string>} arriving The ids whose posters are to be seen going up. */
@@ -176,13 +176,14 @@ function onLost(cause) {
 }
 
 /** @param {Report} report */
-function onReport({ now, contact = -Infinity, post, traffic, node }) {
+function onReport(report) {
+  const { post, traffic, node } = report;
   byId("compose").hidden = !post;
   showTraffic(traffic);
-  vantage = { time: now, contact, blind: node?.alone ?? true, self: node?.id ?? "" };
+  vantage = vantageOf(report);
   if (!node) return onLost("The node is down.");
   document.body.classList.remove("lost");
-  const isCutOff = node.alone && (isFleet || !view());
+  const isCutOff = vantage.blind && (isFleet || !view());
   warn(isCutOff ? "This node is alone, so it cannot tell who else is up." : "");
   showNode(node);
   if (own != node.id) stale ||= wall.size > 0;

@@ -1,7 +1,7 @@
 // Which members are up. The server says what a member is and when it counts as down. This adds
 // only the doubt of a watcher who may be the one that is cut off.
 
-/** @import { Member } from "./stream.js" */
+/** @import { Member, Report } from "./stream.js" */
 /** @import { Entry } from "./wall.js" */
 
 /**
@@ -10,13 +10,22 @@
  *
  * @typedef {object} Vantage What the node could see when it last reported.
  * @property {number} time When that was. The page had every change up to then.
- * @property {number} contact When it last heard from a neighbour.
- * @property {boolean} blind Whether it is alone, or the page has lost it.
+ * @property {number} contact When it last heard from another node.
+ * @property {boolean} blind Whether it is cut off, or the page has lost it.
  * @property {string} self Its id, unless the page has lost it.
  */
 
 /** The worst first. @type {State[]} */
 export const STATES = ["down", "unknown", "up"];
+
+/** A node with no place at a full hub has no neighbour either, but visits more often than this. */
+const CUT_OFF_MS = 70_000;
+
+/** @param {Report} report @returns {Vantage} */
+export function vantageOf({ now, contact = -Infinity, node }) {
+  const blind = !node || (node.alone && now - contact > CUT_OFF_MS);
+  return { time: now, contact, blind, self: node?.id ?? "" };
+}
 
 /** @param {Entry} entry @param {Member} member @param {Vantage} vantage @returns {State} */
 function stateOf(entry, { state, down_after, period }, { time, contact, blind, self }) {

@@ -23,7 +23,7 @@
  *
  * @typedef {object} Report It follows every change that was made before `now`.
  * @property {number} now
- * @property {number} [contact] When the node last heard from a neighbour, if it ever has.
+ * @property {number} [contact] When the node last heard from another, if it ever has.
  * @property {boolean} post
  * @property {number[][]} traffic
  * @property {Relay} [node] Absent while it is down.
