@@ -35,6 +35,23 @@ impl Clock {
     }
 }
 
+/// The time since 1970 by the system's date, which may be wrong and may jump.
+pub fn date() -> Duration {
+    std::time::SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
+}
+
+/// Whether a time server is known to have set the date.
+pub fn is_date_synchronised() -> bool {
+    // A sandbox may keep us from asking the kernel. systemd-timesyncd leaves this file as well.
+    sys::is_clock_synchronised() || rustix::fs::stat(c"/run/systemd/timesync/synchronized").is_ok()
+}
+
+/// Bytes that tell this boot of the machine from every other, if the system has them.
+pub fn boot_id() -> Option<[u8; 6]> {
+    let uuid = std::fs::read_to_string("/proc/sys/kernel/random/boot_id").ok()?;
+    crate::base::text::from_hex_exact(uuid.trim_end().rsplit('-').next()?)
+}
+
 /// Wakes a task at a time on a [`Clock`], or on resuming if the machine slept through that time.
 #[derive(Debug)]
 pub struct Alarm {

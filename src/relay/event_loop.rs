@@ -12,6 +12,7 @@ use super::extension::{Extension, Turn};
 use super::isolation::Isolation;
 use super::options::Options;
 use super::peers::{Peers, distinct as distinct_peers};
+use super::report::{Report, Reporter};
 use super::steering::Steering;
 use super::traffic::{Sending, Traffic};
 use crate::Instant;
@@ -34,6 +35,7 @@ pub struct EventLoop<'s> {
     peers: Peers,
     steering: Steering,
     isolation: Isolation,
+    reporter: Option<Reporter>,
     // Dropped before `store`, so that the socket is removed under the folder's lock.
     control: Server,
     store: Store,
@@ -75,13 +77,10 @@ impl<'s> EventLoop<'s> {
             transport = Some(Transport::boxed(keys.clone(), seed()?));
             config.max_datagram = config.max_datagram.min(MAX_PACKET);
         }
-        let mut node = Node::new(storage, config, clock.now());
-        let store = start.restore(
-            &mut node,
-            clock.now(),
-            options.message.as_ref(),
-            options.save_interval,
-        )?;
+        let now = clock.now();
+        let mut node = Node::new(storage, config, now);
+        let store =
+            start.restore(&mut node, now, options.message.as_ref(), options.save_interval)?;
 
         let mut relay = Box::new(Self {
             clock,
@@ -91,11 +90,16 @@ impl<'s> EventLoop<'s> {
             peers: Peers::default(),
             steering: Steering::default(),
             isolation: Isolation::default(),
+            reporter: None,
             control: Server::listen(&options.state_dir)?,
             store,
             alarm: Alarm::new().context("cannot make a timer")?,
         });
         relay.steer(|steering, turn| steering.restore(&options.peers, turn))?;
+        relay.set_report(options.report.as_ref())?;
+        if let Some(reporter) = &mut relay.reporter {
+            reporter.post_first(clock.now(), &mut relay.node, &mut relay.store);
+        }
         Ok(relay)
     }
 
@@ -154,15 +158,31 @@ impl<'s> EventLoop<'s> {
         &mut self,
         peers: &[Endpoint],
         message: Option<&Data>,
+        report: Option<&Report>,
         pace: Pace,
         burst: u32,
     ) -> Result<()> {
         let peers = distinct_peers(peers)?;
+        self.set_report(report)?;
         if let Some(message) = message {
             self.store.post_message(message, &self.node).map_err(Error::new)?;
         }
         self.node.set_pace(pace, burst);
         self.steer(|steering, turn| steering.configure(&peers, turn))
+    }
+
+    /// Begins, changes or ends the reports.
+    fn set_report(&mut self, report: Option<&Report>) -> Result<()> {
+        if self.reporter.as_ref().map(Reporter::report) == report {
+            return Ok(());
+        }
+        let reporter = report.cloned().map(Reporter::new).transpose()?;
+        if self.reporter.is_none() && self.keys().is_none() {
+            log::warn!("the wall is open, so anyone can read these reports; --key-file closes it");
+        }
+        self.reporter = reporter;
+        self.store.set_room(self.clock.now(), &mut self.node, report.map(Report::room));
+        Ok(())
     }
 
     /// Changes the operator's lists between two turns. The next turn sees what there is to do.
@@ -210,6 +230,9 @@ impl<'s> EventLoop<'s> {
 
         let now = self.clock.now();
         self.poll_store(cx, now);
+        if let Some(reporter) = &mut self.reporter {
+            reporter.poll(now, &mut self.node, &mut self.store);
+        }
         self.lend(cx.waker(), now, |Parts { control, extensions, steering }, turn| {
             control.poll(turn, extensions, steering);
             turn.peers.poll(turn.cx, now, turn.node, turn.socket);
@@ -240,6 +263,7 @@ impl<'s> EventLoop<'s> {
         self.traffic.wait(cx);
         let mut at = self.store.poll_at().min(self.control.poll_at()).min(self.peers.poll_at());
         at = at.min(logger::catch_up(now)).min(self.isolation.poll_at());
+        at = at.min(self.reporter.as_ref().map_or(Instant::MAX, Reporter::poll_at));
         // While the socket is full the machines stay overdue, and it is the socket that wakes us.
         if sending != Sending::Blocked {
             at = at.min(self.traffic.deadline(&self.node, &self.extensions));

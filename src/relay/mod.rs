@@ -29,13 +29,16 @@
 #![allow(clippy::expect_used, clippy::indexing_slicing)]
 
 mod api;
+mod erase;
 mod event_loop;
 mod extension;
 mod fields;
+mod id_prefix;
 mod isolation;
 mod options;
 mod peers;
 mod private;
+mod report;
 mod roll;
 mod steering;
 #[cfg(test)]
@@ -62,4 +65,5 @@ pub use self::{
     fields::Fields,
     options::Options,
     peers::distinct as distinct_peers,
+    report::Report,
 };

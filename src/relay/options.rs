@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use super::report::Report;
 use super::state::Data;
 use crate::noise::Keys;
 use crate::os::endpoint::Endpoint;
@@ -22,6 +23,8 @@ pub struct Options {
     pub id: Option<NodeId>,
     /// The data to post, unless an earlier start was given the same.
     pub message: Option<Data>,
+    /// How the node reports its machine's figures, if it does.
+    pub report: Option<Report>,
     /// How often what has changed is saved.
     pub save_interval: Duration,
     /// The keys of a private wall. Without them the wall is open.
@@ -39,6 +42,7 @@ impl Options {
             state_dir,
             id: None,
             message: None,
+            report: None,
             save_interval: Duration::from_secs(30 * 60),
             keys: None,
             gso: true,

@@ -223,3 +223,21 @@ fn a_removed_peer_is_not_saved_as_a_neighbour_to_greet() {
     wait(task).unwrap();
     assert!(saved() < with_it);
 }
+
+#[test]
+fn a_change_has_its_age_and_an_entry_can_be_erased_by_a_prefix() {
+    let (folder, dead) = (tempdir().unwrap(), id(0xdead << 48));
+    let (relay, _task) = spawn(builder(folder.path()).id(id(1)));
+    wait(relay.post("mine")).unwrap();
+    Peer::new().fill(relay.local_addr(), [(dead, b"last words".to_vec())]);
+    let (mut changes, pause) = (relay.changes(), std::time::Duration::from_millis(200));
+    assert!(wait_for_data(&mut changes, "mine").age.is_exact());
+    std::thread::sleep(pause);
+    assert!(wait_for_data(&mut changes, "last words").age.duration() >= pause);
+
+    assert_eq!(wait(relay.erase("de")).unwrap(), dead);
+    assert_eq!(wait_for_data(&mut changes, "").id, dead);
+    for (id, cause) in [("f", "f matches no entry"), ("0", "own entry"), ("z", "hex digits")] {
+        assert!(wait(relay.erase(id)).unwrap_err().to_string().contains(cause));
+    }
+}

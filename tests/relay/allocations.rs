@@ -1,7 +1,7 @@
 //! A counting allocator over the real loop, which runs in this process.
 //!
-//! Our code runs in two places: inside the future that `EventLoop::serve` returns, and on the disk
-//! thread. The reactor's scratch is allocated outside both, and shows only in the live heap.
+//! Our code runs in two places: inside the future that `EventLoop::serve` returns, and on the
+//! threads for the disk and the reports. The reactor's scratch is allocated outside both, and shows only in the live heap.
 
 #![allow(unsafe_code)]
 
@@ -17,9 +17,9 @@ use std::{fs, thread};
 
 use dazibao::node::{MAX_ENTRIES, Pace, Storage};
 use dazibao::os::logger;
-use dazibao::relay::control::Client;
+use dazibao::relay::control::{Block, Client};
 use dazibao::relay::extensions::DhtRendezvous;
-use dazibao::relay::{EventLoop, Options};
+use dazibao::relay::{EventLoop, Options, Report};
 use dazibao::wire::{NetworkHash, Tlv};
 use smol::block_on;
 use testkit::{Launcher, Node, Peer, id, loopback, wait_until};
@@ -27,7 +27,7 @@ use testkit::{Launcher, Node, Peer, id, loopback, wait_until};
 static STARTED: AtomicBool = AtomicBool::new(false);
 static IN_LOOP: AtomicBool = AtomicBool::new(false);
 static BY_LOOP: AtomicUsize = AtomicUsize::new(0);
-static BY_DISK: AtomicUsize = AtomicUsize::new(0);
+static BY_HELPERS: AtomicUsize = AtomicUsize::new(0);
 static LIVE_BYTES: AtomicUsize = AtomicUsize::new(0);
 
 struct Counting;
@@ -40,14 +40,15 @@ fn count() -> bool {
     let mut name = [0_u8; 16];
     // SAFETY: the call writes at most 16 bytes.
     unsafe { libc::prctl(libc::PR_GET_NAME, name.as_mut_ptr()) };
-    let (on_disk, on_loop) = (name.starts_with(b"disk\0"), name.starts_with(b"loop\0"));
-    if on_disk && !STARTED.load(SeqCst) {
+    let on_helper = name.starts_with(b"disk\0") || name.starts_with(b"report\0");
+    let on_loop = name.starts_with(b"loop\0");
+    if on_helper && !STARTED.load(SeqCst) {
         // As on a busy machine, the thread is slow to begin. Start-up must wait for it.
         thread::sleep(Duration::from_millis(300));
     }
     BY_LOOP.fetch_add((on_loop && IN_LOOP.load(SeqCst)).into(), SeqCst);
-    BY_DISK.fetch_add((on_disk && STARTED.load(SeqCst)).into(), SeqCst);
-    on_disk || on_loop
+    BY_HELPERS.fetch_add((on_helper && STARTED.load(SeqCst)).into(), SeqCst);
+    on_helper || on_loop
 }
 
 /// One more byte, which says whether the block is the relay's, whichever thread frees it.
@@ -86,6 +87,7 @@ fn serve(
 ) {
     let options = Options {
         peers: vec![unreachable.to_string().parse().unwrap()],
+        report: Some(Report::new(None, Duration::from_secs(1)).unwrap()),
         save_interval: Duration::from_millis(20),
         ..Options::new((loopback(), 0).into(), state_dir)
     };
@@ -127,8 +129,11 @@ fn exercise(round: u64, client: &mut Client, peer: &Peer, folder: &Path) {
     assert_eq!(block_on(client.wall()).unwrap().len() as u64, status.entries + 100);
     block_on(client.publish(b"not saved")).unwrap();
     assert_eq!(block_on(client.blocks()).unwrap().len(), 1);
+    block_on(client.erase(id(round << 32 | 1))).unwrap();
     let post = format!("post number {round}");
     block_on(client.post(post.as_bytes())).unwrap();
+    // A reporter's own entry alone would not have the wall saved.
+    peer.publish(node, id(round << 32), 2, post.as_bytes());
     wait_until("a save", || {
         block_on(client.status()).unwrap();
         let wall = fs::read(folder.join("wall")).unwrap_or_default();
@@ -180,7 +185,7 @@ fn the_loop_allocates_only_to_accept_a_client() {
     let connect = || testkit::wait_for("the relay", || Client::connect(Some(folder.path())).ok());
     let mut follower = block_on(connect().follow()).unwrap().1;
     let (mut client, peer) = (connect(), Peer::new());
-    block_on(client.block("192.0.2.0/24".parse().unwrap())).unwrap();
+    block_on(client.block("192.0.2.0/24".parse::<Block>().unwrap())).unwrap();
     let (allocations, live) = (BY_LOOP.load(SeqCst), LIVE_BYTES.load(SeqCst));
     assert!(allocations > 0, "accepting is seen, so the counter works");
 
@@ -189,8 +194,11 @@ fn the_loop_allocates_only_to_accept_a_client() {
         exercise(round, &mut client, &peer, folder.path());
         while !block_on(follower.next()).unwrap().own {}
     }
+    let mut seqno = || block_on(client.status()).unwrap().seqno.0;
+    let first = seqno();
+    wait_until("two reports", || seqno() >= first + 2);
     fail_to_post(&mut client, folder.path());
-    assert_eq!((BY_LOOP.load(SeqCst), BY_DISK.load(SeqCst)), (allocations, 0));
+    assert_eq!((BY_LOOP.load(SeqCst), BY_HELPERS.load(SeqCst)), (allocations, 0));
 
     for _ in 0..1000 {
         block_on(connect().status()).unwrap();

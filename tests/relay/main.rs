@@ -5,11 +5,16 @@
 #![cfg_attr(not(target_os = "linux"), allow(dead_code, unused_imports))]
 
 #[cfg(target_os = "linux")]
+mod ages;
+#[cfg(target_os = "linux")]
 mod allocations;
 mod arguments;
 mod commands;
 mod config;
 mod control;
+mod erase;
+#[cfg(target_os = "linux")]
+mod fallback;
 #[cfg(target_os = "linux")]
 mod faults;
 #[cfg(target_os = "linux")]
@@ -18,8 +23,10 @@ mod logging;
 mod membership;
 mod network;
 mod posting;
+mod recovery;
 #[cfg(target_os = "linux")]
 mod replacing;
+mod report;
 mod service;
 mod state;
 mod steering;

@@ -178,12 +178,12 @@ fn a_newer_format_is_an_error_and_nothing_is_written() {
     let read_all = || files.each_ref().map(|path| fs::read(path).unwrap());
     for (path, original) in files.iter().zip(read_all()) {
         edit(path, |bytes| {
-            bytes[9] = 2;
+            bytes[9] = 9;
             let check = Sha256::digest(&bytes[..10]);
             bytes[10..14].copy_from_slice(&check[..4]);
         });
         let before = read_all();
-        assert!(error_of(launcher.command().output().unwrap()).contains("has format 2"));
+        assert!(error_of(launcher.command().output().unwrap()).contains("has format 9"));
         assert_eq!(read_all(), before);
         fs::write(path, original).unwrap();
     }
@@ -226,14 +226,32 @@ fn a_file_size_limit_is_an_error_and_not_a_crash() {
     assert_eq!((node.wall().len(), own(&node).1), (wall.len(), "kept".into()));
 }
 
-fn in_format_1() -> Launcher {
-    let launcher = Launcher::new(&["--message", "the flag"]);
+/// Writes a `wall` of format 1, in which each id has the text "old" and an age in seconds.
+pub fn write_wall(launcher: &Launcher, date: u64, ages: impl IntoIterator<Item = (NodeId, u64)>) {
+    let checked = |bytes: &[u8]| [bytes, &Sha256::digest(bytes)[..4]].concat();
+    let record = |body: &[u8]| checked(&[&[0xdb, body.len() as u8], body].concat());
+    let mut file = [checked(b"dazibao\n\0\x01"), record(&date.to_be_bytes())].concat();
+    for (id, age) in ages {
+        file.extend(record(&[&id.0[..], &[0, 1], &(age as u32).to_be_bytes(), b"old"].concat()));
+    }
+    file.extend(record(&[]));
+    fs::create_dir_all(&launcher.state_dir).unwrap();
+    fs::write(launcher.state_dir.join("wall"), file).unwrap();
+}
+
+pub fn from_fixture(format: &str, names: &[&str]) -> Launcher {
+    let launcher = Launcher::new(&[]);
     fs::create_dir(&launcher.state_dir).unwrap();
-    for name in ["identity", "wall", "neighbours"] {
-        let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/relay/fixtures/format-1");
+    for name in names {
+        let fixture =
+            Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/relay/fixtures").join(format);
         fs::copy(fixture.join(name), launcher.state_dir.join(name)).unwrap();
     }
     launcher
+}
+
+fn in_format_1() -> Launcher {
+    from_fixture("format-1", &["identity", "wall", "neighbours"]).args(&["--message", "the flag"])
 }
 
 #[test]

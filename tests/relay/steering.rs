@@ -118,6 +118,20 @@ fn a_blocked_id_is_not_shown_saved_or_passed_on() {
 }
 
 #[test]
+fn the_first_digits_of_an_id_block_and_unblock_it() {
+    let node = Node::start(&["--id", "0000000000000001"]);
+    Peer::new().fill(node.address, [0xab1, 0xab2].map(|it| (id(it << 52), b"rude".to_vec())));
+    let error = error_of(node.run(&["block", "ab"]));
+    assert!(error.contains("ab matches 2 entries: ab10000000000000 ab20000000000000"), "{error}");
+    for _ in 0..2 {
+        stdout_of(node.run(&["block", "AB2"]));
+        assert_eq!(stdout_of(node.run(&["block"])), "ab20000000000000\n");
+    }
+    stdout_of(node.run(&["unblock", "a"]));
+    assert_eq!(stdout_of(node.run(&["block"])), "");
+}
+
+#[test]
 fn an_entry_is_gone_after_a_crash_that_follows_its_block() {
     let node = Node::start(&[]);
     Peer::new().fill(node.address, [(id(1), b"abusive".to_vec())]);
@@ -173,7 +187,8 @@ fn mistakes_in_a_block_are_named() {
     let node = Node::start(&[]);
     for (args, expected) in [
         (["block", &node.id.to_string()], "own id"),
-        (["block", "f377cd"], "16 hex digits"),
+        (["block", "f377cg"], "16 hex digits"),
+        (["block", "f377cd0a11a8"], "f377cd0a11a8 matches no entry"),
         (["block", "192.0.2.1:1212"], "write 192.0.2.1"),
         (["block", "192.0.2.1/33"], "from 0 to 32"),
         (["unblock", "192.0.2.1"], "192.0.2.1 is not blocked"),

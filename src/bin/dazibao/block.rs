@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use argh::{ArgsInfo, FromArgs};
 use dazibao::os::error::{Error, Result};
-use dazibao::relay::control::{Block, Client};
+use dazibao::relay::control::{Client, Target};
 
 use crate::print;
 
@@ -12,9 +12,9 @@ use crate::print;
 #[derive(ArgsInfo, FromArgs)]
 #[argh(subcommand, name = "block")]
 pub struct Add {
-    /// an id of 16 hex digits, an address, or a prefix such as 192.0.2.0/24
+    /// an id or its first digits, an address, or a prefix such as 192.0.2.0/24
     #[argh(positional, arg_name = "ID|ADDRESS[/BITS]")]
-    blocks: Vec<Block>,
+    blocks: Vec<Target>,
 
     /// print the list as a JSON array
     #[argh(switch)]
@@ -46,7 +46,7 @@ impl Add {
 pub struct Remove {
     /// the id, address or prefix, as `dazibao block` lists it
     #[argh(positional, arg_name = "ID|ADDRESS[/BITS]")]
-    blocks: Vec<Block>,
+    blocks: Vec<Target>,
 
     /// the node's state folder (default: your own node's, else the system service's)
     #[argh(option, arg_name = "DIR")]

@@ -7,7 +7,9 @@ mod completions;
 mod config;
 mod decode;
 mod dump;
+mod erase;
 mod hangup;
+mod input;
 mod keys;
 mod members;
 mod peers;
@@ -55,6 +57,7 @@ enum Command {
     Alert(alert::Alert),
     Peers(peers::Peers),
     Status(status::Status),
+    Erase(erase::Erase),
     Block(block::Add),
     Unblock(block::Remove),
     Stop(stop::Stop),
@@ -76,6 +79,7 @@ impl Command {
             Self::Alert(command) => command.execute(),
             Self::Peers(command) => command.execute(),
             Self::Status(command) => command.execute(),
+            Self::Erase(command) => command.execute(),
             Self::Block(command) => command.execute(),
             Self::Unblock(command) => command.execute(),
             Self::Stop(command) => command.execute(),

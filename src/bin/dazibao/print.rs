@@ -1,5 +1,6 @@
 //! What commands print: walls as tables or JSON.
 
+use std::cmp::Reverse;
 use std::fmt;
 use std::io::{self, Write};
 use std::time::Duration;
@@ -20,6 +21,21 @@ pub fn wall(out: &mut dyn Write, entries: &[Entry], json: bool) -> io::Result<()
     let changed = if entries.iter().any(|entry| entry.age.is_some()) { "  CHANGED" } else { "" };
     writeln!(out, "  ID                SEQNO{changed}  TEXT")?;
     entries.iter().try_for_each(|entry| writeln!(out, "{}", Row::of(entry)))
+}
+
+/// Puts the oldest entry first, since a node that joins late is given them in any order. Ages are
+/// good only to a second or two, and within that the node's own order stands.
+pub fn sort_by_age(entries: &mut Vec<Entry>) {
+    let mut key = Duration::MAX;
+    let mut keyed = Vec::from_iter(entries.drain(..).map(|entry| {
+        let age = entry.age.map(Age::duration).unwrap_or_default();
+        if age < key || age - key > Duration::from_secs(2) {
+            key = age;
+        }
+        (Reverse(key), entry)
+    }));
+    keyed.sort_by_key(|pair| pair.0);
+    entries.extend(keyed.into_iter().map(|pair| pair.1));
 }
 
 /// Writes JSON values as an array, one a line.

@@ -17,7 +17,18 @@ use crate::config::{Configuration, Sources};
 use crate::keys;
 
 /// The keys that take effect without a restart.
-const LIVE_KEYS: [&str; 7] = ["peer", "key-file", "rate", "burst", "message", "verbose", "quiet"];
+const LIVE_KEYS: [&str; 10] = [
+    "peer",
+    "key-file",
+    "rate",
+    "burst",
+    "message",
+    "report",
+    "name",
+    "report-every",
+    "verbose",
+    "quiet",
+];
 
 /// A file counts as whole once it has not changed for this long, and has this many chances.
 const QUIET: Duration = Duration::from_millis(50);

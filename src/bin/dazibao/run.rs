@@ -2,24 +2,28 @@
 
 use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 use std::path::PathBuf;
+use std::time::Duration;
 
 use argh::{ArgsInfo, FromArgs};
+use dazibao::members::parse_period;
 use dazibao::node::{Config, MAX_ENTRIES, Pace};
 use dazibao::noise::Keys;
 use dazibao::os::arguments::listen_address;
 use dazibao::os::endpoint::Endpoint;
-use dazibao::os::error::{Error, Result};
+use dazibao::os::error::{Context, Error, Result};
 use dazibao::relay::control::TooLong;
 use dazibao::relay::extensions::multicast::{self, Interface, Multicast};
 use dazibao::relay::extensions::{DhtRendezvous, PortMap, STUN_PORT, Stun};
-use dazibao::relay::state::{Data, location};
-use dazibao::relay::{self, EventLoop, Options};
+use dazibao::relay::state::{Data, Misfit, location};
+use dazibao::relay::{self, EventLoop, Options, Report};
 use dazibao::wire::{MAX_DATAGRAM, NodeId, PORT};
 use log::LevelFilter;
 
 use crate::values::{self, Parsed};
 
 const LISTEN: SocketAddr = SocketAddr::new(IpAddr::V6(Ipv6Addr::UNSPECIFIED), PORT);
+
+const REPORT_EVERY: Duration = Duration::from_secs(30);
 
 /// Run a node. On a terminal, it shows entries as they arrive and posts each typed line.
 #[derive(ArgsInfo, FromArgs)]
@@ -44,6 +48,18 @@ pub struct Run {
     /// what to post, up to 192 bytes; a restart with the same text posts nothing
     #[argh(option, arg_name = "TEXT", from_str_fn(message))]
     message: Option<Data>,
+
+    /// post this machine's load, memory, disk, temperature and uptime, before any other post
+    #[argh(switch)]
+    report: bool,
+
+    /// the name to report under (default: the host's)
+    #[argh(option, arg_name = "NAME", from_str_fn(member_name))]
+    name: Option<String>,
+
+    /// how often to report, from 1s to 1d (default 30s)
+    #[argh(option, arg_name = "SPAN", from_str_fn(period))]
+    report_every: Option<Duration>,
 
     /// the node's id, as 16 hex digits (default: the saved one, or a random one)
     #[argh(option, arg_name = "HEX16")]
@@ -86,7 +102,7 @@ pub struct Run {
     stun: Option<Endpoint>,
 
     /// meet the nodes that give the same name, through BitTorrent's DHT; without a key, a name is no secret
-    #[argh(option, arg_name = "NAME", from_str_fn(name))]
+    #[argh(option, arg_name = "NAME", from_str_fn(rendezvous_name))]
     rendezvous: Option<String>,
 
     /// a DHT node to start from, needed until some have been saved; may be repeated
@@ -116,6 +132,16 @@ impl Run {
         if self.rendezvous.is_none() && !self.dht_bootstrap.is_empty() {
             return Err(Error::new("--dht-bootstrap is of no use without --rendezvous NAME"));
         }
+        match (self.report()?, &self.message) {
+            (Some(report), Some(message)) => {
+                Misfit::check(message, report.room()).context("cannot use --message")?;
+            }
+            // A warning, so that `report = false` alone turns the reports off.
+            (None, _) if self.name.is_some() || self.report_every.is_some() => {
+                log::warn!("--name and --report-every are of no use without --report");
+            }
+            _ => {}
+        }
         relay::distinct_peers(&self.peer)?;
         if self.port_map {
             PortMap::check(self.listen.unwrap_or(LISTEN))?;
@@ -137,7 +163,13 @@ impl Run {
     pub fn reconfigure(&self, relay: &mut EventLoop) -> Result<()> {
         let mut config = Config::new(relay.node().id(), [0; 32]);
         self.configure(&mut config);
-        relay.reconfigure(&self.peer, self.message.as_ref(), config.pace, config.burst)
+        let (message, report) = (self.message.as_ref(), self.report()?);
+        relay.reconfigure(&self.peer, message, report.as_ref(), config.pace, config.burst)
+    }
+
+    fn report(&self) -> Result<Option<Report>> {
+        let period = self.report_every.unwrap_or(REPORT_EVERY);
+        self.report.then(|| Report::new(self.name.as_deref(), period)).transpose()
     }
 
     fn add_extensions(&self, relay: &mut EventLoop) -> Result<()> {
@@ -175,6 +207,7 @@ impl Run {
             peers: self.peer.clone(),
             id: self.id,
             message: self.message.clone(),
+            report: self.report()?,
             keys,
             gso: !self.no_gso,
             ..defaults
@@ -197,8 +230,17 @@ fn stun(text: &str) -> Parsed<Endpoint> {
     Endpoint::parse(text, Some(STUN_PORT)).map_err(|error| error.to_string())
 }
 
-fn name(text: &str) -> Parsed<String> {
+fn rendezvous_name(text: &str) -> Parsed<String> {
     if text.is_empty() { Err("the name is empty".into()) } else { Ok(text.into()) }
+}
+
+fn member_name(text: &str) -> Parsed<String> {
+    Report::check_name(text).map(|()| text.into()).map_err(|error| error.to_string())
+}
+
+fn period(text: &str) -> Parsed<Duration> {
+    let period = parse_period(text).filter(|period| period.as_secs() <= 86_400);
+    period.ok_or("expected whole seconds from 1s to 1d, such as 30s or 5m".into())
 }
 
 fn dht_node(text: &str) -> Parsed<Endpoint> {

@@ -1,13 +1,13 @@
 //! `dazibao wall`.
 
-use std::cmp::Reverse;
+use std::collections::HashMap;
 use std::io::{self, Write};
 use std::path::PathBuf;
 use std::time::Duration;
 
 use argh::{ArgsInfo, FromArgs};
 use dazibao::os::error::Result;
-use dazibao::relay::control::{Change, Client, Entry};
+use dazibao::relay::control::{Change, Client, Entry, IdPrefix};
 use dazibao::wall::Age;
 use dazibao::wire::NodeId;
 use smol::future::FutureExt;
@@ -20,8 +20,8 @@ use crate::values::{self, Parsed, span};
 #[argh(subcommand, name = "wall")]
 pub struct Wall {
     /// show only the ids that begin with these hex digits
-    #[argh(positional, arg_name = "ID-PREFIX", from_str_fn(id_prefix))]
-    prefix: Option<String>,
+    #[argh(positional, arg_name = "ID-PREFIX")]
+    prefix: Option<IdPrefix>,
 
     /// show only the N entries that changed last
     #[argh(option, short = 'n', arg_name = "N", from_str_fn(count))]
@@ -64,18 +64,18 @@ impl Wall {
             self.since.is_none_or(|span| entry.age.map(Age::duration) <= Some(span))
         };
         entries.retain(|entry| self.matches(entry.id) && is_recent(entry));
-        // A node that joins late is given old entries and new ones in any order.
-        entries.sort_by_key(|entry| Reverse(entry.age.map(|age| age.duration().as_secs())));
+        print::sort_by_age(&mut entries);
         entries.drain(..entries.len().saturating_sub(self.last.unwrap_or(usize::MAX)));
         entries
     }
 
     fn matches(&self, id: NodeId) -> bool {
-        self.prefix.as_ref().is_none_or(|prefix| id.to_string().starts_with(prefix))
+        self.prefix.is_none_or(|prefix| prefix.matches(id))
     }
 
     async fn follow(&self, client: Client) -> Result<()> {
         let (entries, mut changes) = client.follow().await?;
+        let mut shown = HashMap::<_, _>::from_iter(entries.iter().map(|it| (it.id, it.seqno)));
         let entries = self.choose(entries);
         let mut is_read = print::stdout(|out| match self.json {
             true => entries.iter().try_for_each(|entry| writeln!(out, "{}", entry.json())),
@@ -84,7 +84,14 @@ impl Wall {
         drop(entries);
         while is_read {
             let change = changes.next_change().await?;
-            is_read = print::stdout(|out| self.show(out, &change))?;
+            // An entry whose age alone has been corrected is no news.
+            let is_news = match &change {
+                Change::Entry(entry) => shown.insert(entry.id, entry.seqno) != Some(entry.seqno),
+                Change::Removed(id, _) => shown.remove(id).is_some(),
+            };
+            if is_news {
+                is_read = print::stdout(|out| self.show(out, &change))?;
+            }
         }
         Ok(())
     }
@@ -104,11 +111,6 @@ impl Wall {
             Change::Removed(id, _) => writeln!(out, "- {id}  removed"),
         }
     }
-}
-
-fn id_prefix(text: &str) -> Parsed<String> {
-    let is_prefix = (1..=16).contains(&text.len()) && text.bytes().all(|c| c.is_ascii_hexdigit());
-    is_prefix.then(|| text.to_ascii_lowercase()).ok_or("expected up to 16 hex digits".into())
 }
 
 fn count(text: &str) -> Parsed<usize> {

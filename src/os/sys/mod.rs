@@ -28,6 +28,19 @@ pub fn time_since_boot() -> std::time::Duration {
     std::time::Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
 }
 
+/// Whether the kernel says that its date follows a time server. It is not asked under a filter of
+/// system calls, which may punish adjtimex(2) by killing the process.
+pub fn is_clock_synchronised() -> bool {
+    #[cfg(target_os = "linux")]
+    // SAFETY: all zeros is a request that changes nothing, and the call writes only that structure.
+    return unsafe {
+        libc::prctl(libc::PR_GET_SECCOMP) == 0
+            && (0..libc::TIME_ERROR).contains(&libc::adjtimex(&mut std::mem::zeroed()))
+    };
+    #[cfg(not(target_os = "linux"))]
+    false
+}
+
 /// The index of the network interface called `name`, if there is one now.
 pub fn interface_index(name: &str) -> Option<u32> {
     let mut terminated = [0; libc::IF_NAMESIZE];

@@ -9,6 +9,7 @@ use super::mailbox::Requests;
 use crate::node::{Node, StoreError};
 use crate::os::endpoint::Endpoint;
 use crate::relay::Turn;
+use crate::relay::erase::erase;
 use crate::relay::state::Data;
 use crate::wire::{NetworkHash, NodeId, Seqno};
 
@@ -46,6 +47,17 @@ impl Relay {
         let data = data.as_ref();
         let too_long = |_| Error::new(StoreError::TooLong(data.len()));
         self.requests.post(Data::from_slice(data).map_err(too_long)?).await
+    }
+
+    /// Blanks another node's entry **on every node**, and returns its id. `id` is a [`NodeId`], or
+    /// text with enough of its first hex digits to match one entry.
+    ///
+    /// If the entry's author is alive, it takes the entry back. A blank one is left as it is.
+    pub async fn erase(&self, id: impl ToString) -> Result<NodeId, Error> {
+        let id = id.to_string();
+        let not_an_id = |error| Error::new(format_args!("cannot erase {id:?}: {error}"));
+        let prefix = id.parse().map_err(not_an_id)?;
+        self.requests.call(move |turn| erase(prefix, turn)).await?.map_err(Error::new)
     }
 
     /// Adds a permanent neighbour until the relay stops: an address, or text such as

@@ -1,9 +1,7 @@
 //! The other end of the control socket, for commands that talk to a running node.
 
-use std::io;
-use std::io::ErrorKind::{ConnectionRefused, NotFound, PermissionDenied};
 use std::os::unix::net::UnixStream;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::Duration;
 
 use async_io::{Async, Timer};
@@ -11,15 +9,14 @@ use nojson::RawJson;
 use smol::future::FutureExt;
 use smol::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 
+use super::finder::{self, Fallback};
 use super::replies::{self, Entry, News, Parsed, Peer, Status, Value};
 use super::socket;
 use crate::base::text::Hex;
 use crate::os::endpoint::Endpoint;
 use crate::os::error::{Context, Error, Result};
 use crate::relay::roll::Roll;
-use crate::relay::state::is_locked;
-use crate::relay::state::location;
-use crate::relay::steering::Block;
+use crate::relay::steering::{Block, Target};
 use crate::wire::{MAX_DATA, NodeId, Seqno};
 
 /// How long a node may take over one line. A post waits for the disk, and an SD card can be slow.
@@ -28,22 +25,22 @@ const PATIENCE: Duration = Duration::from_secs(30);
 /// How long a node that has saved may take to exit. A program that embeds a relay may never do so.
 const EXIT_PATIENCE: Duration = Duration::from_secs(5);
 
-/// How long a node may hold its folder without a socket to connect to.
-const SOCKET_PATIENCE: Duration = Duration::from_secs(3);
-
 /// A connection to a running node. The node closes one that stays idle for a minute.
 #[derive(Debug)]
 pub struct Client {
     stream: BufReader<Async<UnixStream>>,
     /// The part of a line that has come, so that a read can be cancelled and begun again.
     line: Vec<u8>,
+    fallback: Option<Fallback>,
 }
 
 impl Client {
-    /// Finds the node on `state_dir`; without one, the user's node or else the system's.
+    /// Finds the node on `state_dir`; without one, the user's node or else the system's, and from
+    /// then on always the same.
     pub fn connect(state_dir: Option<&Path>) -> Result<Self> {
-        let stream = Async::new(connect_any(&location::for_client(state_dir))?);
-        Ok(Self { stream: BufReader::new(stream.context("cannot reach the node")?), line: vec![] })
+        let (stream, fallback) = finder::connect(state_dir)?;
+        let stream = BufReader::new(Async::new(stream).context("cannot reach the node")?);
+        Ok(Self { stream, line: Vec::new(), fallback })
     }
 
     /// The node's state and counters.
@@ -63,12 +60,23 @@ impl Client {
 
     /// Replaces the node's entry. Returns once the post is on the node's disk.
     pub async fn post(&mut self, data: &[u8]) -> Result<Seqno> {
-        self.send_data("post-hex", data).await
+        self.send_post(data, true).await.map(log_caveat)
     }
 
     /// Replaces the node's entry at once, without a write to its disk.
     pub async fn publish(&mut self, data: &[u8]) -> Result<Seqno> {
-        self.send_data("publish-hex", data).await
+        self.send_post(data, false).await.map(log_caveat)
+    }
+
+    /// Either of those two, with the node's warning in place of a line in the log.
+    pub async fn send_post(&mut self, data: &[u8], save: bool) -> Result<(Seqno, Option<String>)> {
+        let command = format!("{}-hex {}", if save { "post" } else { "publish" }, Hex(data));
+        self.ask(&command, replies::posted).await?.pop().ok_or_else(empty_reply)
+    }
+
+    /// Blanks another node's entry on every node.
+    pub async fn erase(&mut self, id: NodeId) -> Result<()> {
+        self.order(&format!("erase {id}")).await
     }
 
     /// Gives the node a permanent peer. Like the next three, it returns once that is on disk.
@@ -82,13 +90,13 @@ impl Client {
     }
 
     /// Blocks an id or an address.
-    pub async fn block(&mut self, block: Block) -> Result<()> {
-        self.order(&format!("block {block}")).await
+    pub async fn block(&mut self, target: impl Into<Target>) -> Result<()> {
+        self.order(&format!("block {}", target.into())).await
     }
 
     /// Undoes a block.
-    pub async fn unblock(&mut self, block: Block) -> Result<()> {
-        self.order(&format!("unblock {block}")).await
+    pub async fn unblock(&mut self, target: impl Into<Target>) -> Result<()> {
+        self.order(&format!("unblock {}", target.into())).await
     }
 
     /// What is blocked, oldest first.
@@ -99,7 +107,7 @@ impl Client {
     /// Stops the node, and returns once it has saved its state and gone.
     pub async fn stop(mut self) -> Result<()> {
         let process = socket::peer_process(self.stream.get_ref().get_ref());
-        self.send("stop").await;
+        self.send("stop").await?;
         // The first line says that the node will stop, and the second how its last save went.
         self.reply(|_| Ok(())).await?;
         let saved = self.reply(|_| Ok(())).await.map(drop);
@@ -125,25 +133,15 @@ impl Client {
         Ok((latest_of_each(wall), Follower { client: self, roll, removed: Vec::new() }))
     }
 
-    async fn send_data(&mut self, command: &str, data: &[u8]) -> Result<Seqno> {
-        check_post(data)?;
-        let command = format!("{command} {}", Hex(data));
-        let reply = self.ask(&command, replies::posted).await?.pop();
-        let (seqno, warning) = reply.ok_or_else(empty_reply)?;
-        warning.inspect(|warning| log::warn!("posted, but {warning}"));
-        Ok(seqno)
-    }
-
     async fn order(&mut self, command: &str) -> Result<()> {
         self.ask(command, |_| Ok(())).await.map(drop)
     }
 
     async fn ask<T>(&mut self, command: &str, parse: fn(Value<'_>) -> Parsed<T>) -> Result<Vec<T>> {
-        self.send(command).await;
+        self.send(command).await?;
         let mut items = Vec::new();
-        // Without the node's answer, nobody knows what has become of a change. Only those have an
-        // argument.
-        let doubt = |error| match command.contains(' ') {
+        // Without the node's answer, nobody knows what has become of a change.
+        let doubt = |error| match is_change(command) {
             true => Error::new(format_args!("{error}, and may or may not carry out the command")),
             false => error,
         };
@@ -156,9 +154,13 @@ impl Client {
         }
     }
 
-    async fn send(&mut self, command: &str) {
+    async fn send(&mut self, command: &str) -> Result<()> {
+        if let Some(fallback) = &self.fallback {
+            fallback.check(is_change(command))?;
+        }
         // A node that refuses us says why before it closes, which the read will show.
         let _ = self.stream.get_mut().write_all(format!("{command}\n").as_bytes()).await;
+        Ok(())
     }
 
     /// The next item of a reply, or `None` at its end.
@@ -187,7 +189,8 @@ pub struct Follower {
 /// One change to a wall.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Change {
-    /// An entry is new, or has a new version.
+    /// An entry is new or has a new version. Every entry comes again when the node has corrected
+    /// their ages.
     Entry(Entry),
     /// An entry that was last reported with this seqno has left the wall: it was blocked, or it was
     /// blank and gave way.
@@ -233,6 +236,21 @@ pub fn check_post(data: &[u8]) -> Result<()> {
     }
 }
 
+/// Whether a post failed for what it holds, so that trying again is of no use.
+pub fn is_about_the_text(error: &Error) -> bool {
+    error.to_string().starts_with("the post ")
+}
+
+fn log_caveat((seqno, caveat): (Seqno, Option<String>)) -> Seqno {
+    caveat.inspect(|caveat| log::warn!("posted, but {caveat}"));
+    seqno
+}
+
+/// Apart from `stop`, the commands that change anything are those with an argument.
+fn is_change(command: &str) -> bool {
+    command == "stop" || command.contains(' ')
+}
+
 const BAD_REPLY: &str = "cannot understand the node's reply";
 
 fn is_unknown(error: &Error) -> bool {
@@ -267,65 +285,4 @@ fn latest_of_each(mut entries: Vec<Entry>) -> Vec<Entry> {
     entries.retain(|entry| seen.insert(entry.id));
     entries.reverse();
     entries
-}
-
-fn connect_any(folders: &[PathBuf]) -> Result<UnixStream> {
-    // Under `sudo -u`, the first folder may be closed to us and the second ours.
-    let mut failure = None;
-    for folder in folders {
-        match connect_while_locked(folder) {
-            Ok(stream) => return Ok(stream),
-            Err(error) if is_unanswered(&error) => {}
-            Err(error) => failure = Some((folder.display(), error)),
-        }
-    }
-    let places = Vec::from_iter(folders.iter().map(|folder| folder.display().to_string()));
-    Err(Error::new(match failure {
-        Some((place, error)) if error.kind() == PermissionDenied => {
-            format!("no permission to reach a node in {place}: use sudo, or be its owner")
-        }
-        Some((place, error)) => format!("cannot reach a node in {place}: {error}"),
-        None => format!(
-            "no node is running in {}: start one with `dazibao run`, or give its --state-dir",
-            places.join(" or ")
-        ),
-    }))
-}
-
-/// A node that holds the folder may be starting, or making its socket again, so it is waited for.
-fn connect_while_locked(folder: &Path) -> io::Result<UnixStream> {
-    let start = std::time::Instant::now();
-    loop {
-        match socket::connect(folder) {
-            Err(error) if is_unanswered(&error) && is_locked(folder) => {}
-            result => return result,
-        }
-        if start.elapsed() > SOCKET_PATIENCE {
-            return Err(io::Error::other(
-                "one is running there, but not listening: it is still starting, or on another \
-                machine, or has lost its control socket and needs a restart",
-            ));
-        }
-        std::thread::sleep(Duration::from_millis(5));
-    }
-}
-
-/// There is no socket, or only the one that a killed node left behind.
-fn is_unanswered(error: &io::Error) -> bool {
-    matches!(error.kind(), NotFound | ConnectionRefused)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_first_folder_with_a_node_is_used() {
-        let scratch = tempfile::tempdir().unwrap();
-        let folders = ["absent", "file", "system"].map(|name| scratch.path().join(name));
-        std::fs::write(&folders[1], "").and_then(|()| std::fs::create_dir(&folders[2])).unwrap();
-        assert!(connect_any(&folders).unwrap_err().to_string().contains("file: Not a directory"));
-        let _listener = socket::listen(&folders[2]).unwrap();
-        assert!(connect_any(&folders).is_ok());
-    }
 }

@@ -6,6 +6,7 @@ use super::TooLong;
 use crate::base::text::{Escaped, from_hex};
 use crate::os::error::Error;
 use crate::os::stream::{Line, MAX_LINE};
+use crate::relay::id_prefix::IdPrefix;
 use crate::relay::state::Data;
 use crate::relay::steering::{BlockSyntax, Order};
 use crate::wire::MAX_DATA;
@@ -20,6 +21,7 @@ pub enum Command {
     Post(Data),
     /// `Post`, without the write to the disk.
     Publish(Data),
+    Erase(IdPrefix),
     Blocks,
     Steer(Order),
     Stop,
@@ -30,6 +32,7 @@ pub enum Mistake {
     Unknown(heapless::Vec<u8, 32>),
     TooLong(usize),
     NotHex,
+    Id(&'static str),
     Block(BlockSyntax),
     Peer(Error),
 }
@@ -63,6 +66,7 @@ impl Command {
             ["watch"] => return Some(Ok(Self::Watch)),
             ["block"] => return Some(Ok(Self::Blocks)),
             ["stop"] => return Some(Ok(Self::Stop)),
+            ["erase", id] => return Some(id.parse().map(Self::Erase).map_err(Mistake::Id)),
             ["peers", "add", peer] => peer.parse().map(Order::AddPeer).map_err(Mistake::Peer),
             ["peers", "remove", peer] => peer.parse().map(Order::RemovePeer).map_err(Mistake::Peer),
             ["block", block] => block.parse().map(Order::Block).map_err(Mistake::Block),
@@ -95,12 +99,13 @@ impl fmt::Display for Mistake {
         match self {
             Self::Unknown(start) => write!(
                 f,
-                "unknown command '{}': try status, wall, follow, post TEXT, \
+                "unknown command '{}': try status, wall, follow, post TEXT, erase ID, \
                  peers [add|remove HOST:PORT], block [WHAT], unblock WHAT or stop",
                 Escaped(start)
             ),
             Self::TooLong(size) => TooLong(*size).fmt(f),
             Self::NotHex => f.write_str("the data must be pairs of hex digits"),
+            Self::Id(error) => error.fmt(f),
             Self::Block(error) => error.fmt(f),
             Self::Peer(error) => error.fmt(f),
         }

@@ -2,6 +2,7 @@
 
 mod client;
 mod command;
+mod finder;
 mod listener;
 mod render;
 mod replies;
@@ -10,11 +11,13 @@ mod server;
 mod session;
 mod socket;
 
-pub use client::{Change, Client, Follower, check_post};
+pub use client::{Change, Client, Follower, check_post, is_about_the_text};
+pub use finder::private_folder;
 pub use replies::{Entry, EntryJson, Peer, Status, Unresolved};
 pub(super) use server::Server;
 
-pub use super::steering::Block;
+pub use super::id_prefix::{IdPrefix, only_match};
+pub use super::steering::{Block, Target};
 
 /// Why a post of this many bytes is refused.
 pub struct TooLong(pub usize);

@@ -5,10 +5,10 @@ use std::fmt::{self, Display, Write};
 use super::EntryJson;
 use crate::Instant;
 use crate::node::{Agreement, NeighbourInfo};
-use crate::relay::state::SaveError;
+use crate::relay::state::Caveat;
 use crate::relay::{Extension, Fields, Turn, private};
 use crate::wall::Entry;
-use crate::wire::Seqno;
+use crate::wire::{NodeId, Seqno};
 
 pub fn end(out: &mut dyn Write) -> fmt::Result {
     out.write_str("{\"end\":true}\n")
@@ -18,11 +18,16 @@ pub fn error(out: &mut dyn Write, reason: &dyn Display) -> fmt::Result {
     line(out, |fields| fields.text("error", reason))
 }
 
-pub fn posted(out: &mut dyn Write, seqno: Seqno, caveat: Option<SaveError>) -> fmt::Result {
+pub fn posted(out: &mut dyn Write, seqno: Seqno, caveat: Option<Caveat>) -> fmt::Result {
     line(out, |fields| {
         fields.value("seqno", &seqno)?;
         caveat.map_or(Ok(()), |caveat| fields.text("warning", &caveat))
     })?;
+    end(out)
+}
+
+pub fn erased(out: &mut dyn Write, id: NodeId) -> fmt::Result {
+    line(out, |fields| fields.text("id", &id))?;
     end(out)
 }
 

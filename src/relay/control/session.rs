@@ -3,14 +3,15 @@
 use std::fmt::{self, Write};
 use std::task::{Context, Poll};
 
-use super::command::Command;
+use super::command::{Command, Mistake};
 use super::render;
 use super::roll_call::RollCall;
 use crate::Instant;
 use crate::node::MAX_ENTRIES;
 use crate::os::stream::Stream;
+use crate::relay::erase::erase;
 use crate::relay::extension::{Extension, Turn};
-use crate::relay::state::{Kind, PostError, SaveError, Ticket};
+use crate::relay::state::{Kind, Misfit, SaveError, Ticket};
 use crate::relay::steering::Steering;
 use crate::wall::Cursor;
 use crate::wire::MAX_DATA;
@@ -59,11 +60,20 @@ pub struct Session {
     /// Only after `watch`.
     roll_call: Option<RollCall>,
     roll_call_at: Option<Instant>,
+    /// The store's count when the entries were last listed from the start.
+    age_corrections: u64,
 }
 
 impl Session {
     pub fn new(stream: Stream, now: Instant) -> Self {
-        Self { stream, state: State::Ready, active_at: now, roll_call: None, roll_call_at: None }
+        Self {
+            stream,
+            state: State::Ready,
+            active_at: now,
+            roll_call: None,
+            roll_call_at: None,
+            age_corrections: 0,
+        }
     }
 
     pub fn follows(&self) -> bool {
@@ -143,6 +153,7 @@ impl Session {
             }
             Ok(command @ (Command::Follow | Command::Watch)) => {
                 let watches = matches!(command, Command::Watch);
+                self.age_corrections = turn.store.age_corrections();
                 self.roll_call = watches.then(|| RollCall::new(turn.node.wall()));
                 State::Listing { cursor: Cursor::START, lines: 0, then_follow: true }
             }
@@ -150,11 +161,12 @@ impl Session {
                 Ok(ticket) => State::Posting(ticket),
                 Err(error) => return render::error(out, &error),
             },
-            Ok(Command::Publish(_)) if turn.store.is_closing() => {
-                return render::error(out, &PostError::Stopping);
-            }
-            Ok(Command::Publish(data)) => match turn.node.post(turn.now, &data) {
-                Ok(seqno) => return render::posted(out, seqno, None),
+            Ok(Command::Publish(data)) => match turn.store.publish(turn.now, turn.node, &data) {
+                Ok(seqno) => return render::posted(out, seqno, turn.store.caveat(turn.node)),
+                Err(error) => return render::error(out, &error),
+            },
+            Ok(Command::Erase(prefix)) => match erase(prefix, turn) {
+                Ok(id) => return render::erased(out, id),
                 Err(error) => return render::error(out, &error),
             },
             Ok(Command::Blocks) => State::ListingBlocks { next: 0 },
@@ -167,7 +179,14 @@ impl Session {
                 out.write_str("{\"stopping\":true}\n")?;
                 State::Stopping
             }
-            Err(mistake) => return render::error(out, &mistake),
+            Err(mistake) => {
+                return match (&mistake, turn.store.room()) {
+                    (&Mistake::TooLong(len), Some(room)) => {
+                        render::error(out, &Misfit::TooLong { len, room })
+                    }
+                    _ => render::error(out, &mistake),
+                };
+            }
         };
         Ok(())
     }
@@ -179,6 +198,10 @@ impl Session {
             State::Following(cursor) => {
                 let (wall, mut is_calling) = (turn.node.wall(), false);
                 if let Some(roll_call) = &mut self.roll_call {
+                    if self.age_corrections != turn.store.age_corrections() {
+                        self.age_corrections = turn.store.age_corrections();
+                        *cursor = Cursor::START;
+                    }
                     is_calling = roll_call.resume(out, wall, turn.now)?;
                     self.roll_call_at = roll_call.due_at(wall);
                 }
@@ -223,7 +246,7 @@ impl Session {
                 if let Some(outcome) = turn.store.outcome(*ticket) {
                     self.state = State::Ready;
                     match outcome {
-                        Ok(seqno) => render::posted(out, seqno, turn.store.caveat())?,
+                        Ok(seqno) => render::posted(out, seqno, turn.store.caveat(turn.node))?,
                         Err(error) => render::error(out, &error)?,
                     }
                 }

@@ -1,65 +1,108 @@
 //! The `wall` file: when it was saved, then the entries, oldest change first.
 
 use std::fs::File;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
+use super::downtime::{Downtime, Restored};
 use super::folder::{Folder, Loaded};
 use super::format::{Kind, Records};
+use super::stamp::{Stamp, YEAR};
 use crate::Instant;
 use crate::os::error::Result;
-use crate::wall::{Cursor, Wall};
+use crate::wall::{Age, Cursor, Wall};
 use crate::wire::{NodeId, Seqno};
 
-pub static FILE: Kind = Kind { name: c"wall", version: 1 };
+pub static FILE: Kind = Kind { name: c"wall", version: 2 };
+
+/// The bit of a saved age that says that it is exact. The others are seconds.
+const EXACT: u32 = 1 << 31;
+
+/// A greater age comes from a date of 1970, which releases that wrote format 1 believed.
+const OLDEST: Duration = YEAR.saturating_mul(30);
 
 /// One entry of the file.
 pub struct SavedEntry<'a> {
     pub id: NodeId,
     pub seqno: Seqno,
     pub data: &'a [u8],
-    pub changed_at: Instant,
+    pub age: Age,
 }
 
-/// Gives `found` each entry that is intact.
-///
-/// Ages are saved rather than dates, so a clock that is wrong, as on a Pi that has just booted,
-/// can misjudge only how long the node was stopped.
-pub fn load(folder: &Folder, now: Instant, mut found: impl FnMut(SavedEntry)) -> Result<Loaded> {
-    let (mut saved_at, mut latest) = (now, Instant::MIN);
-    folder.load(&FILE, &mut |record| {
-        if let Ok(date) = record.try_into() {
-            let stopped = unix_time().saturating_sub(u64::from_be_bytes(date));
-            saved_at = now - Duration::from_secs(stopped);
-        } else if let Some(entry) = parse(record, saved_at) {
-            // Changes within one second keep the order of the file.
-            latest = entry.changed_at.max(latest + Duration::from_nanos(1));
-            found(SavedEntry { changed_at: latest, ..entry });
+/// Gives `found` each entry that is intact, with the age that it has `now` and a time of change
+/// that keeps the order of the file. `downtime` is left to correct those ages.
+pub fn load(
+    folder: &Folder,
+    now: Instant,
+    downtime: &mut Downtime,
+    mut found: impl FnMut(SavedEntry, Instant),
+) -> Result<Loaded> {
+    let (stamp, mut saved) = (downtime.stamp(), Stamp::default());
+    let (mut exact, mut changed_at) = (Vec::new(), Instant::MIN);
+    let loaded = folder.load(&FILE, &mut |record| {
+        if !saved.read(record)
+            && let Some(entry) = parse(record)
+        {
+            if entry.age.is_exact() && saved.is_synchronised && !stamp.settles(&saved) {
+                exact.push(entry.id);
+            }
+            let stopped = stamp.since(&saved);
+            let age = entry.age.duration() + stopped.duration();
+            // A millisecond holds a nanosecond for every entry, so all stay before `now`.
+            changed_at =
+                (now - age.max(Duration::from_millis(1))).max(changed_at + Duration::from_nanos(1));
+            let age = Age::new(age, entry.age.is_exact() && stopped.is_exact());
+            found(SavedEntry { age, ..entry }, changed_at);
         }
-    })
+    })?;
+    if loaded != Loaded::Absent && !stamp.settles(&saved) {
+        exact.sort_unstable();
+        let credited = stamp.since(&saved).duration();
+        downtime.follow(Restored { saved, at: now, credited, exact });
+    }
+    Ok(loaded)
 }
 
-fn parse(record: &[u8], saved_at: Instant) -> Option<SavedEntry<'_>> {
+fn parse(record: &[u8]) -> Option<SavedEntry<'_>> {
     let (id, rest) = record.split_first_chunk()?;
     let (seqno, rest) = rest.split_first_chunk()?;
     let (age, data) = rest.split_first_chunk()?;
-    let changed_at = saved_at - Duration::from_secs(u32::from_be_bytes(*age).into());
-    Some(SavedEntry { id: NodeId(*id), seqno: Seqno(u16::from_be_bytes(*seqno)), data, changed_at })
+    let age = decode_age(u32::from_be_bytes(*age));
+    Some(SavedEntry { id: NodeId(*id), seqno: Seqno(u16::from_be_bytes(*seqno)), data, age })
 }
 
-fn unix_time() -> u64 {
-    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs()
+fn decode_age(field: u32) -> Age {
+    match Duration::from_secs((field & !EXACT).into()) {
+        age if age > OLDEST => Age::AtLeast(Duration::ZERO),
+        age => Age::new(age, field & EXACT != 0),
+    }
 }
 
-/// Tells one state of a wall from every other.
-#[derive(Clone, Copy, PartialEq, Eq)]
+/// An exact age is rounded to the nearest second, so that restarts do not wear it down.
+fn encode_age(age: Age) -> u32 {
+    match age {
+        Age::Exactly(age) => {
+            (age + Duration::from_millis(500)).min(OLDEST).as_secs() as u32 | EXACT
+        }
+        Age::AtLeast(age) => age.min(OLDEST).as_secs() as u32,
+    }
+}
+
+/// One state of a wall.
+#[derive(Clone, Copy)]
 pub struct Version {
-    changed_at: Instant,
+    end: Cursor,
     removals: u64,
 }
 
 impl Version {
     pub fn of(wall: &Wall) -> Self {
-        Self { changed_at: wall.changed_at(), removals: wall.removals() }
+        Self { end: wall.end(), removals: wall.removals() }
+    }
+
+    /// Whether `wall` is still in this state, apart from the entry of `ignored`.
+    pub fn is_current(mut self, wall: &Wall, ignored: Option<NodeId>) -> bool {
+        let mut changes = std::iter::from_fn(|| wall.next_change(&mut self.end));
+        changes.all(|entry| Some(entry.id()) == ignored) && self.removals == wall.removals()
     }
 }
 
@@ -67,6 +110,7 @@ impl Version {
 pub struct Saving {
     cursor: Cursor,
     began_at: Instant,
+    stamp: Stamp,
     /// An entry that changes meanwhile is written again. This many more end the save even so.
     budget: usize,
     /// The file so far.
@@ -78,12 +122,13 @@ pub struct Saving {
 }
 
 impl Saving {
-    pub fn new(now: Instant, wall: &Wall) -> Self {
+    pub fn new(now: Instant, stamp: Stamp, wall: &Wall) -> Self {
         let budget = 2 * wall.len().max(wall.capacity());
         let removals = wall.removals();
         Self {
             cursor: Cursor::START,
             began_at: now,
+            stamp,
             budget,
             removals,
             draft: None,
@@ -101,7 +146,7 @@ impl Saving {
         records.clear();
         if self.draft.is_none() {
             records.begin(&FILE);
-            records.push(&[&unix_time().to_be_bytes()]);
+            self.stamp.write(records);
         }
         while self.budget > 0 {
             if !records.has_room() {
@@ -111,9 +156,8 @@ impl Saving {
                 self.complete_to = Some(Version { removals: self.removals, ..Version::of(wall) });
                 break;
             };
-            let age = u32::try_from(self.began_at.since(entry.changed_at()).as_secs());
-            let (seqno, age) =
-                (entry.seqno().0.to_be_bytes(), age.unwrap_or(u32::MAX).to_be_bytes());
+            let seqno = entry.seqno().0.to_be_bytes();
+            let age = encode_age(entry.age(self.began_at)).to_be_bytes();
             records.push(&[&entry.id().0, &seqno, &age, entry.data()]);
             self.budget -= 1;
         }

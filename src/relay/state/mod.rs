@@ -1,7 +1,9 @@
 //! What a node keeps across restarts. docs/state.md describes the files.
 
+mod author;
 mod contacts;
 mod disk;
+mod downtime;
 mod entries;
 mod folder;
 mod format;
@@ -11,6 +13,7 @@ mod lock;
 mod owner;
 mod private;
 mod schedule;
+mod stamp;
 mod start;
 mod store;
 
@@ -18,8 +21,9 @@ use std::{fmt, io};
 
 pub(super) use folder::Folder;
 pub(super) use format::{Kind, Records};
+pub(super) use identity::has_identity;
 pub(super) use lock::is_locked;
-pub(super) use private::guard_privacy;
+pub(super) use private::{guard_privacy, is_private};
 pub(super) use start::Start;
 pub use store::{Store, Ticket};
 
@@ -65,11 +69,65 @@ impl fmt::Display for SaveError {
     }
 }
 
+/// Why a text cannot follow the figures of a report.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Misfit {
+    /// It is longer than the room that they leave.
+    #[allow(missing_docs)]
+    TooLong { len: usize, room: usize },
+    /// It sets this key, which makes the node a member.
+    Overrides(&'static str),
+}
+
+impl Misfit {
+    /// Checks `text` against reports that leave this `room`.
+    pub fn check(text: &[u8], room: usize) -> Result<(), Self> {
+        if text.len() > room {
+            return Err(Self::TooLong { len: text.len(), room });
+        }
+        let words = text.split(|byte| byte.is_ascii_whitespace() || *byte == 0);
+        let is_set = |key: &&str| words.clone().any(|word| word.starts_with(key.as_bytes()));
+        ["host=", "every="].into_iter().find(is_set).map_or(Ok(()), |key| Err(Self::Overrides(key)))
+    }
+}
+
+impl fmt::Display for Misfit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::TooLong { len, room } => {
+                write!(f, "the post is {len} bytes long, and the report leaves room for {room}")
+            }
+            Self::Overrides(key) => write!(f, "the post has {key}, which only the report may set"),
+        }
+    }
+}
+
+/// What may yet undo a post that was made, or keep it from others.
+#[derive(Clone, Copy, Debug)]
+pub struct Caveat {
+    unsynced: Option<SaveError>,
+    is_wall_full: bool,
+}
+
+impl fmt::Display for Caveat {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(error) = self.unsynced {
+            write!(f, "{error}{}", if self.is_wall_full { "; and " } else { "" })?;
+        }
+        if self.is_wall_full {
+            f.write_str("the wall is full, so nodes that do not hold this id yet may refuse it")?;
+        }
+        Ok(())
+    }
+}
+
 /// Why a post was not made.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum PostError {
     /// It could not be made durable.
     Save(SaveError),
+    /// It cannot follow the node's reports.
+    Misfit(Misfit),
     /// Too many others wait for the disk.
     Busy,
     /// The node is stopping.
@@ -78,11 +136,11 @@ pub enum PostError {
 
 impl fmt::Display for PostError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("not posted: ")?;
         match self {
-            Self::Save(error) => error.fmt(f),
-            Self::Busy => f.write_str("too many posts are waiting for the disk"),
-            Self::Stopping => f.write_str("the node is stopping"),
+            Self::Save(error) => write!(f, "not posted: {error}"),
+            Self::Misfit(misfit) => misfit.fmt(f),
+            Self::Busy => f.write_str("not posted: too many posts are waiting for the disk"),
+            Self::Stopping => f.write_str("not posted: the node is stopping"),
         }
     }
 }

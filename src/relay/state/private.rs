@@ -3,6 +3,7 @@
 //! Only its presence counts, so no damage to it can open the wall.
 
 use std::io::ErrorKind;
+use std::path::Path;
 
 use super::folder::Folder;
 use super::format::{Kind, MAX_RECORD, Records};
@@ -28,6 +29,11 @@ pub fn guard_privacy(folder: &mut Folder, has_key: bool) -> Result<()> {
         (_, true) => mark(folder),
         (false, false) => Ok(()),
     }
+}
+
+/// Whether `folder` can be seen to hold a private wall.
+pub fn is_private(folder: &Path) -> bool {
+    folder.join(FILE.label()).symlink_metadata().is_ok()
 }
 
 fn mark(folder: &mut Folder) -> Result<()> {

@@ -2,11 +2,13 @@
 
 use std::time::Duration;
 
+use super::downtime::Downtime;
 use super::folder::{Folder, Loaded};
 use super::identity::{self, Identity};
 use super::{Data, Store, entries};
 use crate::Instant;
 use crate::base::text::Escaped;
+use crate::members::Member;
 use crate::node::Node;
 use crate::os::error::{Error, Result};
 use crate::wire::NodeId;
@@ -59,14 +61,22 @@ impl Start {
         message: Option<&Data>,
         save_interval: Duration,
     ) -> Result<Store> {
-        let wall = self.restore_wall(node, now)?;
+        let mut downtime = Downtime::new(now);
+        let wall = self.restore_wall(node, now, &mut downtime)?;
         let wall_saved_to = (wall != Loaded::Damaged).then(|| entries::Version::of(node.wall()));
         let saved = (self.origin == Origin::Saved).then(|| self.identity.clone());
         if let Some(message) = message {
             self.apply(message, node, now);
         }
+        let has_posted = node.own().seqno() != self.identity.seqno;
+        let must_recover =
+            self.identity.may_be_stale && self.origin == Origin::Saved && !has_posted;
         let path = self.folder.path(&identity::FILE);
-        let mut store = Store::open(self.folder, saved, wall_saved_to, now, save_interval)?;
+        let mut store =
+            Store::open(self.folder, saved, wall_saved_to, downtime, now, save_interval)?;
+        if must_recover {
+            store.recover(now, node);
+        }
         match store.adopt(now, self.identity.message_mark, node) {
             // Running would leave one more entry on every wall at each start.
             Err(error) if self.origin == Origin::Drawn && !error.is_in_place => Err(Error::new(
@@ -76,18 +86,28 @@ impl Start {
         }
     }
 
-    fn restore_wall(&self, node: &mut Node, now: Instant) -> Result<Loaded> {
-        let Identity { id, seqno, ref data, .. } = self.identity;
+    fn restore_wall(
+        &self,
+        node: &mut Node,
+        now: Instant,
+        downtime: &mut Downtime,
+    ) -> Result<Loaded> {
+        let Identity { id, seqno, ref data, may_be_stale, .. } = self.identity;
         // The wall is saved seldom, so its copy of our entry gives only the age, if it is current.
-        let _ = node.restore(id, seqno, data, now);
+        if self.origin != Origin::Drawn {
+            let _ = node.restore(id, seqno, data, now);
+        }
         let mut count = 0_usize;
-        let loaded = entries::load(&self.folder, now, |entry| {
+        let loaded = entries::load(&self.folder, now, downtime, |entry, changed_at| {
             if entry.id != id || (entry.seqno, entry.data) == (seqno, data) {
-                let restored = node.restore(entry.id, entry.seqno, entry.data, entry.changed_at);
+                let restored = node.restore(entry.id, entry.seqno, entry.data, changed_at);
+                node.set_age(now, entry.id, entry.age);
                 count += usize::from(restored.is_ok());
             } else if entry.seqno.is_newer_than(seqno)
                 && !entry.data.is_empty()
                 && entry.data != data
+                && !may_be_stale
+                && Member::parse(entry.data).is_none()
             {
                 let later = Escaped(entry.data);
                 log::warn!("our post replaces a later one under this id: {later}");

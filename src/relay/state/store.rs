@@ -9,14 +9,16 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
+use super::author::Author;
 use super::contacts::{self, Contacts};
 use super::disk::{Disk, Done, Job};
+use super::downtime::Downtime;
 use super::entries::{self, Saving, Version};
 use super::folder::{Folder, Loaded};
 use super::format::{Fingerprint, Kind, Records};
 use super::identity::{self, Identity};
 use super::schedule::Schedule;
-use super::{Data, PostError, SaveError, Saved};
+use super::{Caveat, Data, PostError, SaveError, Saved};
 use crate::Instant;
 use crate::node::Node;
 use crate::os::error::{Context as _, Result};
@@ -28,6 +30,10 @@ const BUFFER: usize = 16 * 1024;
 
 /// One for each control client, one for the terminal, and one for a reload.
 const MAX_POSTS: usize = 34;
+
+/// How soon the wall is saved without a text that the operator has removed. Such orders often come
+/// several at a time, and the wall's file may be large.
+const PURGE_DELAY: Duration = Duration::from_secs(2);
 
 /// Stands for a post until its [`outcome`](Store::outcome) is known.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -82,7 +88,13 @@ pub struct Store {
     schedule: Schedule,
     checkpoint: Option<Step>,
     contacts: Contacts,
+    downtime: Downtime,
+    author: Author,
     message_mark: [u8; 16],
+    /// Whether the latest post was published without being saved.
+    is_unsaved: bool,
+    /// Whether `identity` has yet to be made to say so.
+    must_mark_stale: bool,
 
     // What the files hold, where that is known.
     identity: Option<Identity>,
@@ -92,7 +104,8 @@ pub struct Store {
     posts: VecDeque<Post>,
     last_ticket: Ticket,
     outcome: Option<(Ticket, std::result::Result<Seqno, PostError>)>,
-    caveat: Option<SaveError>,
+    /// Why the latest post, although it is on the disk, may not outlast a power cut.
+    unsynced: Option<SaveError>,
 }
 
 impl Store {
@@ -100,6 +113,7 @@ impl Store {
         folder: Folder,
         identity: Option<Identity>,
         wall_saved_to: Option<Version>,
+        downtime: Downtime,
         now: Instant,
         interval: Duration,
     ) -> Result<Self> {
@@ -112,18 +126,27 @@ impl Store {
             schedule: Schedule::new(now, interval),
             checkpoint: None,
             contacts: Contacts::new(now),
+            downtime,
+            author: Author::default(),
             message_mark: [0; 16],
+            is_unsaved: false,
+            must_mark_stale: false,
             identity,
             wall_saved_to,
             small_files: Vec::new(),
             posts: VecDeque::with_capacity(MAX_POSTS),
             last_ticket: Ticket(0),
             outcome: None,
-            caveat: None,
+            unsynced: None,
         };
         let mut contacts = Contacts::new(now);
         store.load(&contacts::FILE, &mut |record| contacts.load(record))?;
         Ok(Self { contacts, ..store })
+    }
+
+    /// At start, has the node look to the network for the posts that its last run did not save.
+    pub(super) fn recover(&mut self, now: Instant, node: &mut Node) {
+        self.author.recover(now, node);
     }
 
     /// At start, writes the node's identity if it is not the saved one, and waits for the disk.
@@ -182,6 +205,35 @@ impl Store {
         self.queue(data, false)
     }
 
+    /// Publishes a post at once, and leaves it to the next checkpoint. The first of a series marks
+    /// the saved post as stale, so that it does not come back as news after a crash.
+    pub fn publish(
+        &mut self,
+        now: Instant,
+        node: &mut Node,
+        data: &Data,
+    ) -> std::result::Result<Seqno, PostError> {
+        self.admit(data)?;
+        self.must_mark_stale |= !self.is_unsaved;
+        (self.is_unsaved, self.unsynced) = (true, None);
+        Ok(self.author.post(now, node, data))
+    }
+
+    /// The longest post that fits, if reports take part of the entry.
+    pub fn room(&self) -> Option<usize> {
+        self.author.room()
+    }
+
+    /// Sets that room, or with `None` ends the reports.
+    pub fn set_room(&mut self, now: Instant, node: &mut Node, room: Option<usize>) {
+        self.author.set_room(now, node, room);
+    }
+
+    /// Publishes the figures of a report, before what was last posted. They are never saved.
+    pub fn report(&mut self, now: Instant, node: &mut Node, figures: Data) {
+        self.author.report(now, node, figures);
+    }
+
     /// Posts the configured message by the same rule as at start: only if it is not the last one.
     pub fn post_message(
         &mut self,
@@ -189,7 +241,7 @@ impl Store {
         node: &Node,
     ) -> std::result::Result<(), PostError> {
         let mark = Identity::mark(message);
-        if node.own().data() == message.as_slice() {
+        if self.author.text(node) == message.as_slice() {
             self.message_mark = mark;
         } else if self.message_mark != mark {
             self.queue(message.clone(), true)?;
@@ -197,10 +249,15 @@ impl Store {
         Ok(())
     }
 
-    fn queue(&mut self, data: Data, is_message: bool) -> std::result::Result<Ticket, PostError> {
+    fn admit(&self, data: &Data) -> std::result::Result<(), PostError> {
         if self.schedule.is_closing() {
             return Err(PostError::Stopping);
         }
+        self.author.check(data).map_err(PostError::Misfit)
+    }
+
+    fn queue(&mut self, data: Data, is_message: bool) -> std::result::Result<Ticket, PostError> {
+        self.admit(&data)?;
         if self.posts.len() == MAX_POSTS {
             return Err(PostError::Busy);
         }
@@ -242,9 +299,15 @@ impl Store {
         self.schedule.is_closing()
     }
 
-    /// Why the latest post, although it is published, may not outlast a power cut.
-    pub fn caveat(&self) -> Option<SaveError> {
-        self.caveat
+    /// What the author of the latest post should be warned of.
+    pub fn caveat(&self, node: &Node) -> Option<Caveat> {
+        let (unsynced, is_wall_full) = (self.unsynced, !node.wall().has_room());
+        (unsynced.is_some() || is_wall_full).then_some(Caveat { unsynced, is_wall_full })
+    }
+
+    /// How often the ages of the restored entries have been corrected, which changes no entry.
+    pub fn age_corrections(&self) -> u64 {
+        self.downtime.corrections()
     }
 
     /// The latest failure, until a checkpoint has none.
@@ -256,6 +319,11 @@ impl Store {
     /// extension asks at most once in a run, when it first has something that the next start needs.
     pub fn save_now(&mut self, at: Instant) {
         self.schedule.request(at);
+    }
+
+    /// Has the wall saved soon, because the operator has blocked or erased an entry.
+    pub fn purge(&mut self, now: Instant) {
+        self.save_now(now + PURGE_DELAY);
     }
 
     /// Refuses further posts, and asks for one last checkpoint.
@@ -272,13 +340,19 @@ impl Store {
     /// Takes the result of one write, and begins the next.
     pub fn poll(&mut self, cx: &Context, now: Instant, node: &mut Node, others: Others<'_>) {
         self.contacts.poll(now, node);
+        self.author.poll(now, node);
+        // The ages in a file must all go with the date at its start.
+        if self.checkpoint.is_none() && self.downtime.poll(now, node) {
+            self.wall_saved_to = None;
+        }
         if self.writing.is_some()
             && let Some(done) = self.disk.take_done()
         {
             self.finish(now, node, done);
         }
         let Some(mut records) = self.records.take() else { return };
-        let next = self.next_urgent(others, &mut records);
+        let next = self.next_mark(node, &mut records);
+        let next = next.or_else(|| self.next_urgent(others, &mut records));
         let next = next.or_else(|| self.next_post(node, &mut records));
         self.writing = next.or_else(|| self.next_of_checkpoint(now, node, others, &mut records));
         let (kind, draft, last) = match (&self.writing, &mut self.checkpoint) {
@@ -294,19 +368,39 @@ impl Store {
 
     /// When [`poll`](Self::poll) has work, apart from when the disk wakes the task.
     pub fn poll_at(&self) -> Instant {
-        let is_urgent = self.small_files.iter().any(|file| file.is_urgent);
+        let is_urgent = self.must_mark_stale || self.small_files.iter().any(|file| file.is_urgent);
         let own = match (&self.writing, self.posts.is_empty() && !is_urgent) {
             (Some(_), _) => Instant::MAX,
             (None, false) => Instant::MIN,
-            (None, true) => self.schedule.due_at(),
+            (None, true) => self.schedule.due_at().min(self.downtime.poll_at()),
         };
-        own.min(self.contacts.poll_at())
+        own.min(self.contacts.poll_at()).min(self.author.poll_at())
     }
 
     fn identity_of(&self, node: &Node) -> Identity {
         let (own, message_mark) = (node.own(), self.message_mark);
-        let data = Data::from_slice(own.data()).unwrap_or_default();
-        Identity { id: own.id(), seqno: own.seqno(), message_mark, data }
+        let data = Data::from_slice(self.author.text(node)).unwrap_or_default();
+        let may_be_stale = self.author.is_recovering() || self.is_unsaved && !self.is_closing();
+        Identity { id: own.id(), seqno: own.seqno(), message_mark, data, may_be_stale }
+    }
+
+    /// The write of `identity`, if the file is out of date. A seqno that only reports have moved is
+    /// not worth one until the node stops, since the network gives it back.
+    fn identity_file(&self, node: &Node, records: &mut Records) -> Option<Writing> {
+        let identity = self.identity_of(node);
+        let ignores_seqno = self.author.is_reporting() && !self.is_closing();
+        let is_current = self.identity.as_ref().is_some_and(|saved| {
+            let seqno = if ignores_seqno { saved.seqno } else { identity.seqno };
+            *saved == Identity { seqno, ..identity.clone() }
+        });
+        identity.write(records);
+        (!is_current).then_some(Writing::Identity(identity))
+    }
+
+    fn next_mark(&mut self, node: &Node, records: &mut Records) -> Option<Writing> {
+        let is_marked = self.identity.as_ref().is_some_and(|saved| saved.may_be_stale);
+        let is_due = std::mem::take(&mut self.must_mark_stale) && !is_marked;
+        if is_due { self.identity_file(node, records) } else { None }
     }
 
     fn next_urgent(&mut self, others: Others<'_>, records: &mut Records) -> Option<Writing> {
@@ -324,7 +418,8 @@ impl Store {
     fn next_post(&mut self, node: &Node, records: &mut Records) -> Option<Writing> {
         let Post { ticket, data, is_message } = self.posts.pop_front()?;
         let message_mark = if is_message { Identity::mark(&data) } else { self.message_mark };
-        let identity = Identity { id: node.id(), seqno: node.next_seqno(), message_mark, data };
+        let (id, seqno) = (node.id(), node.next_seqno());
+        let identity = Identity { id, seqno, message_mark, data, may_be_stale: false };
         identity.write(records);
         Some(Writing::Post(ticket, identity))
     }
@@ -343,18 +438,18 @@ impl Store {
             let writing = match self.checkpoint.as_mut()? {
                 Step::Identity => {
                     self.checkpoint = Some(Step::Small(0));
-                    let identity = self.identity_of(node);
-                    identity.write(records);
-                    (self.identity.as_ref() != Some(&identity))
-                        .then_some(Writing::Identity(identity))
+                    self.identity_file(node, records)
                 }
                 Step::Small(at) if *at == 0 || others(*at - 1).is_some() => {
                     let other = std::mem::replace(at, *at + 1).checked_sub(1);
                     self.small_file(other.and_then(others).unwrap_or(&self.contacts), records)
                 }
                 Step::Small(_) => {
-                    let changed = self.wall_saved_to != Some(Version::of(node.wall()));
-                    let saving = changed.then(|| Saving::new(now, node.wall()));
+                    let (wall, reporter) =
+                        (node.wall(), self.author.is_reporting().then(|| node.id()));
+                    let changed =
+                        self.wall_saved_to.is_none_or(|it| !it.is_current(wall, reporter));
+                    let saving = changed.then(|| Saving::new(now, self.downtime.stamp(), wall));
                     self.checkpoint = Some(saving.map_or(Step::End, Step::Wall));
                     None
                 }
@@ -403,15 +498,15 @@ impl Store {
             Some(Writing::Post(ticket, identity)) => {
                 // The next start publishes whichever file is in place, so the node must do the same.
                 let refusal = result.as_ref().err().filter(|error| !error.is_in_place);
-                let publish = || Ok(node.post(now, &identity.data).unwrap_or(identity.seqno));
+                let publish = || Ok(self.author.post(now, node, &identity.data));
                 let outcome = refusal.map_or_else(publish, |&error| Err(PostError::Save(error)));
                 self.outcome = Some((ticket, outcome));
-                self.caveat = result.err().filter(|error| error.is_in_place);
+                self.unsynced = result.err().filter(|error| error.is_in_place);
                 if saved {
                     self.schedule.succeed(now, &identity::FILE);
                 }
                 if outcome.is_ok() {
-                    self.message_mark = identity.message_mark;
+                    (self.message_mark, self.is_unsaved) = (identity.message_mark, false);
                 } else if identity.message_mark != self.message_mark {
                     log::error!("the new message is not posted, because it cannot be saved");
                 }

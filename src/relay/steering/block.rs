@@ -4,6 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 
 use crate::os::prefix::{Prefix, PrefixError};
+use crate::relay::id_prefix::IdPrefix;
 use crate::wire::NodeId;
 
 /// An id or a range of addresses.
@@ -15,11 +16,24 @@ pub enum Block {
     Address(Prefix),
 }
 
+/// What the operator names in order to block or unblock it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Target {
+    /// An address, or all of an id, which need not be on the wall.
+    Whole(Block),
+    /// The first digits of an id.
+    IdPrefix(IdPrefix),
+}
+
 /// Why a text is not a [`Block`].
 #[derive(Clone, Copy, Debug)]
 pub struct BlockSyntax(PrefixError);
 
 impl Block {
+    pub(super) fn id(self) -> Option<NodeId> {
+        if let Self::Id(id) = self { Some(id) } else { None }
+    }
+
     pub(super) fn prefix(self) -> Option<Prefix> {
         if let Self::Address(prefix) = self { Some(prefix) } else { None }
     }
@@ -55,11 +69,35 @@ impl fmt::Display for Block {
     }
 }
 
+impl From<Block> for Target {
+    fn from(block: Block) -> Self {
+        Self::Whole(block)
+    }
+}
+
+impl FromStr for Target {
+    type Err = BlockSyntax;
+
+    fn from_str(text: &str) -> Result<Self, BlockSyntax> {
+        let whole = text.parse().map(Self::Whole);
+        whole.or_else(|error| text.trim().parse().map(Self::IdPrefix).map_err(|_| error))
+    }
+}
+
+impl fmt::Display for Target {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Whole(block) => block.fmt(f),
+            Self::IdPrefix(prefix) => prefix.fmt(f),
+        }
+    }
+}
+
 impl fmt::Display for BlockSyntax {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.0 {
             PrefixError::NotAddress => f.write_str(
-                "expected an id of 16 hex digits, an IP address, or a prefix such as 192.0.2.0/24",
+                "expected an id of up to 16 hex digits, an IP address, or a prefix such as 192.0.2.0/24",
             ),
             PrefixError::TooNarrow(ip) => {
                 write!(f, "a block covers every port and interface of an address: write {ip}")

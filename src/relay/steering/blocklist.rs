@@ -4,9 +4,8 @@
 
 use std::mem::discriminant;
 use std::net::IpAddr;
-use std::time::Duration;
 
-use super::block::Block;
+use super::block::{Block, Target};
 use crate::node::MAX_NEIGHBOURS;
 use crate::os::error::{Context, Error, Result};
 use crate::os::prefix::Prefix;
@@ -18,10 +17,6 @@ static FILE: Kind = Kind { name: c"blocked", version: 1 };
 
 /// The most ids that can be blocked, and the most prefixes.
 const MAX_OF_EACH: usize = 256;
-
-/// How soon the wall is saved without an entry that was blocked. Blocks often come several at a
-/// time, and the wall's file may be large.
-const WALL_SAVE_DELAY: Duration = Duration::from_secs(2);
 
 #[derive(Default)]
 pub struct Blocklist(Vec<Block>);
@@ -43,6 +38,17 @@ impl Blocklist {
         &self.0
     }
 
+    /// What `target` names. The digits of an id are looked for among the blocks, and in `others`.
+    pub fn find(&self, target: Target, others: impl Iterator<Item = NodeId>) -> Result<Block> {
+        let blocked = self.0.iter().filter_map(|block| block.id());
+        match target {
+            Target::Whole(block) => Ok(block),
+            Target::IdPrefix(prefix) => {
+                prefix.find(blocked.chain(others)).map(Block::Id).map_err(Error::new)
+            }
+        }
+    }
+
     pub fn add(&mut self, block: Block, turn: &mut Turn<'_, '_>) -> Result<()> {
         if self.0.contains(&block) {
             return Ok(());
@@ -57,7 +63,7 @@ impl Blocklist {
             let had_entry = turn.node.wall().get(id).is_some();
             turn.node.block(id).context(format_args!("cannot block {id}"))?;
             if had_entry {
-                turn.store.save_now(turn.now + WALL_SAVE_DELAY);
+                turn.store.purge(turn.now);
             }
         }
         self.0.push(block);

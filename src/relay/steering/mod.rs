@@ -7,7 +7,7 @@ mod block;
 mod blocklist;
 mod roster;
 
-pub use self::block::{Block, BlockSyntax};
+pub use self::block::{Block, BlockSyntax, Target};
 use self::blocklist::Blocklist;
 use self::roster::Roster;
 use super::extension::Turn;
@@ -19,8 +19,8 @@ use crate::os::error::{Error, Result};
 pub enum Order {
     AddPeer(Endpoint),
     RemovePeer(Endpoint),
-    Block(Block),
-    Unblock(Block),
+    Block(Target),
+    Unblock(Target),
 }
 
 /// The operator's lists.
@@ -51,8 +51,13 @@ impl Steering {
         let file = match order {
             Order::AddPeer(peer) => self.roster.add(peer, turn).map(|()| self.roster.kind()),
             Order::RemovePeer(peer) => self.roster.remove(&peer, turn).map(|()| self.roster.kind()),
-            Order::Block(block) => self.blocklist.add(block, turn).map(|()| self.blocklist.kind()),
-            Order::Unblock(block) => {
+            Order::Block(target) => {
+                let block =
+                    self.blocklist.find(target, turn.node.wall().iter().map(|it| it.id()))?;
+                self.blocklist.add(block, turn).map(|()| self.blocklist.kind())
+            }
+            Order::Unblock(target) => {
+                let block = self.blocklist.find(target, std::iter::empty())?;
                 self.blocklist.remove(block, turn).map(|()| self.blocklist.kind())
             }
         }?;

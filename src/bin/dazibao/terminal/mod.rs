@@ -173,8 +173,10 @@ impl Terminal {
     fn finish_post(&mut self, turn: &Turn<'_, '_>) {
         if let Some(outcome) = self.posting.and_then(|ticket| turn.store.outcome(ticket)) {
             self.posting = None;
-            if let Err(error) = outcome {
-                log::error!("{error}");
+            match (outcome, turn.store.caveat(turn.node)) {
+                (Err(error), _) => log::error!("{error}"),
+                (Ok(_), Some(caveat)) => log::warn!("posted, but {caveat}"),
+                (Ok(_), None) => {}
             }
         }
     }
