@@ -8,6 +8,7 @@ use dazibao::Instant;
 use dazibao::wire::{self, MAX_DATAGRAM, Tlv, extension};
 
 use super::addresses::GROUP;
+use crate::world::has_filler;
 
 /// The bytes that one Neighbour TLV may cause to be sent to the address that it names.
 const GREETING: usize = 60;
@@ -101,11 +102,12 @@ impl Credit {
 
 /// What a datagram has that makes some implementation drop it, or exit.
 pub fn upsets_base_peers(datagram: &[u8]) -> Option<&'static str> {
-    let mut tlvs = wire::parse(datagram).expect("a packet").flatten();
+    let tlvs = Vec::from_iter(wire::parse(datagram).expect("a packet").flatten());
     match datagram.len() {
         6 => Some("a body of two bytes"),
         MAX_DATAGRAM.. => Some("1024 bytes"),
-        _ => tlvs.find_map(|tlv| match tlv {
+        _ if has_filler(&tlvs) => Some("filler"),
+        _ => tlvs.iter().find_map(|tlv| match tlv {
             Tlv::Pad1 | Tlv::PadN(_) => Some("padding"),
             Tlv::Warning(_) => Some("a Warning"),
             Tlv::Unknown(..) => Some("an unknown TLV"),

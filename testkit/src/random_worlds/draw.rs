@@ -55,6 +55,7 @@ pub fn draw(seed: u64) -> Plan {
         },
         loss_percent: if is_rough { dice.pick(&[0, 1, 5, 20, 50]) } else { 0 },
         jitter: ms(if is_rough { dice.pick(&[0, 5, 200, 2000]) } else { 0 }),
+        drops_long: false,
         has_tail: dice.percent(if size <= 24 { 15 } else { 4 }),
     };
     add_hosts(&mut plan, size, dice);
@@ -66,15 +67,24 @@ pub fn draw(seed: u64) -> Plan {
     add_events(&mut plan, dice);
     add_rotation(&mut plan, dice);
     add_strangers(&mut plan, dice);
+    add_erasures(&mut plan, dice);
+    add_odd_peers(&mut plan, dice);
     plan.events.sort_by_key(|(at, _)| *at);
     plan
 }
 
 /// Host 1 has a public address, unless all are in one room.
 fn add_hosts(plan: &mut Plan, size: HostId, dice: &mut Dice) {
-    let largest_lan = dice.pick(&[1, 1, 1, 3, 3, size.div_ceil(2), size]);
-    let nat_odds = dice.pick(&[0, 0, 30, 70, 100]);
-    let usual_nat = dice.percent(50).then(|| dice.pick(&nat::Kind::ALL));
+    let mut largest_lan = dice.pick(&[1, 1, 1, 3, 3, size.div_ceil(2), size]);
+    let mut nat_odds = dice.pick(&[0, 0, 30, 70, 100]);
+    let mut usual_nat = dice.percent(50).then(|| dice.pick(&nat::Kind::ALL));
+    // Large worlds are few, so many are of the two kinds in which places run out: a room, and a
+    // fleet whose members cannot reach each other.
+    match dice.within(0..=3) {
+        0 if size > 15 => largest_lan = size,
+        1 if size > 15 => (largest_lan, nat_odds, usual_nat) = (1, 100, Some(nat::Kind::Symmetric)),
+        _ => {}
+    }
     let round_trip_ms = dice.pick(&[1, 1, 10, 20, 20, 40, 40, 100, 300, 300, 1000, 3000, 5000]);
     let is_even = dice.percent(50);
     let is_one_room = largest_lan == size;
@@ -208,8 +218,14 @@ fn add_events(plan: &mut Plan, dice: &mut Dice) {
         let event = match dice.within(0..=9) {
             0..=1 => Event::Sleep(ours, span),
             2..=4 => {
-                let survives = [Survives::Everything, Survives::Post, Survives::Id];
-                Event::Crash(ours, span, survives[dice.pick(&[0, 0, 1, 2])])
+                use Survives::*;
+                Event::Crash(
+                    ours,
+                    span,
+                    dice.pick(&[
+                        Everything, Everything, Everything, Everything, Post, Post, LastStart, Id,
+                    ]),
+                )
             }
             5..=7 => {
                 let odds = dice.pick(&[10, 50]);
@@ -245,6 +261,37 @@ fn add_rotation(plan: &mut Plan, dice: &mut Dice) {
             plan.events
                 .extend(dice.percent(50).then_some((slept_at, Event::Sleep(number, secs(100)))));
         }
+    }
+}
+
+fn add_erasures(plan: &mut Plan, dice: &mut Dice) {
+    let (started, calm) = (last_start(plan), plan.calm_after());
+    let old = plan.hosts.values().map(|host| host.saved.end).max().unwrap_or(0);
+    for _ in 0..dice.pick(&[0, 0, 0, 1, 3]) {
+        let at = started + ms(dice.within(0..=(calm - started).as_millis() as u64 + 10_000));
+        let host = dice.host(plan, |host| host.base.is_none()).expect("one of ours");
+        let event = match old > 0 && dice.percent(60) {
+            true => Event::EraseOld(host, 0..dice.within(1..=old.into()) as u16),
+            false => Event::Erase(host, dice.host(plan, |_| true).expect("a host")),
+        };
+        plan.events.push((at, event));
+    }
+}
+
+/// Peers that misuse the extension, and the paths and walls on which that shows.
+fn add_odd_peers(plan: &mut Plan, dice: &mut Dice) {
+    plan.drops_long = dice.percent(8);
+    let is_small = plan.hosts.len() < 8;
+    for host in plan.hosts.values_mut() {
+        let Some(base) = host.base.as_mut().filter(|_| dice.percent(20)) else { continue };
+        if host.stay.is_some() {
+            base.faults = vec![Fault::FlapsAnnouncement];
+            base.faults.extend(dice.percent(50).then_some(Fault::ReversesIds));
+            base.period = ms(10);
+        } else {
+            base.faults = vec![dice.pick(&Fault::BEYOND_THE_BASE)];
+        }
+        host.saved = 0..if is_small { dice.pick(&[40, 40, 800]) } else { 40 };
     }
 }
 

@@ -10,6 +10,8 @@ pub enum Property {
     OneWall,
     /// A later post reaches them all within a minute.
     LaterPost,
+    /// A host whose default route moves is heard again within 30 s by a peer that it names.
+    MovedRoute,
     /// Then at most 4 datagrams a minute go to each neighbour.
     QuietNeighbours,
     /// All else that a settled node sends is bounded.
@@ -34,6 +36,12 @@ pub enum Property {
     BasePeers,
     /// With a key, nothing leaves in the clear.
     Secrecy,
+    /// No entry shows as exactly younger than it is, or as older.
+    TrueAges,
+    /// An erased text stays gone, unless its author is alive and takes it back.
+    Erasure,
+    /// No member that is alive and linked is down.
+    MembersUp,
     /// Nothing panics, allocates, spins or floods the network.
     Sanity,
 }

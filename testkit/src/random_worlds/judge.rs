@@ -7,8 +7,8 @@ use super::failure::{Failure, Property};
 use super::links::Links;
 use super::one_wall::{Walls, difference};
 use super::plan::{Load, Plan};
-use super::simulation::{Simulation, storage_for};
-use super::{leftovers, quiet, trace};
+use super::simulation::{REPORT_PERIOD, Simulation, storage_for};
+use super::{ages, leftovers, moved_route, quiet, trace};
 use crate::world::secs;
 
 const ONE_WALL: Duration = secs(180);
@@ -40,6 +40,7 @@ fn run(world: &mut Simulation<'_>, sought: Option<Property>) {
     let is_over = |world: &Simulation<'_>| sought.is_some_and(|it| world.failures.has(it));
     world.run_for(plan.calm_after());
     trace::line(format_args!("the faults have ended"));
+    ages::check_ages(world);
     let (calm_at, links) = (world.now, Links::of(world));
     let round_trip = links.longest_round_trip(world);
     // A base peer passes a change on only with its next Network Hash, and may need two.
@@ -53,8 +54,17 @@ fn run(world: &mut Simulation<'_>, sought: Option<Property>) {
     }
     world.is_loaded = plan.load == Load::Reports;
     world.run_for((calm_at + ONE_WALL).since(world.now));
+    ages::check_ages(world);
+    // On a slower chain a report may be three periods old before the next has come.
+    if plan.load == Load::Reports && round_trip * ROUND_TRIPS_TO_POST < REPORT_PERIOD {
+        for _ in 0..20 {
+            world.run_for(secs(5));
+            ages::check_members(world, &links);
+        }
+    }
     world.is_loaded = false;
 
+    ages::check_erasures(world);
     let mut random = plan.random("later post", 0);
     for group in links.groups(&[]) {
         world.post(random.choose(group.into_iter()).expect("a host"));
@@ -63,7 +73,8 @@ fn run(world: &mut Simulation<'_>, sought: Option<Property>) {
     if !converges(world, &links, None, limit, Property::LaterPost) || is_over(world) {
         return;
     }
-    if matches!(sought, Some(Property::OneWall | Property::LaterPost)) {
+    ages::check_ages(world);
+    if is_over(world) || matches!(sought, Some(Property::OneWall | Property::LaterPost)) {
         return;
     }
 
@@ -72,6 +83,9 @@ fn run(world: &mut Simulation<'_>, sought: Option<Property>) {
     quiet::check(world);
     if plan.has_tail && !is_over(world) {
         leftovers::check(world, calm_at);
+    }
+    if !is_over(world) {
+        moved_route::check(world, &links);
     }
 }
 

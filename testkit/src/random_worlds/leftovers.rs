@@ -65,14 +65,11 @@ pub fn check(world: &mut Simulation<'_>, calm_at: Instant) {
             let cause = format_args!("host {host} has {lasting} neighbours and hints {hints:#06x}");
             failures.add(Property::Announcements, now, cause);
         }
-        // With a key, the session shows that a neighbour receives what it is sent.
+
         for neighbour in station.node().neighbours().filter(|it| !it.permanent) {
             let address = neighbour.address;
             let is_recent = |at: Instant| now < at + PROOF_LIFETIME;
-            if !plan.keyed
-                && !ledger.challenged_at(address).is_some_and(is_recent)
-                && neighbour.proven
-            {
+            if !ledger.challenged_at(address).is_some_and(is_recent) && neighbour.proven {
                 let cause = format_args!("host {host} has not challenged {address} for 13 minutes");
                 failures.add(Property::ProofRenewal, now, cause);
             }

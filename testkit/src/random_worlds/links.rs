@@ -68,6 +68,10 @@ impl Links {
         Self { hosts, pairs }
     }
 
+    pub fn joins(&self, a: HostId, b: HostId) -> bool {
+        self.pairs.contains(&(a.min(b), a.max(b)))
+    }
+
     /// The groups that chains of links join, when the hosts in `without` are no part of any.
     pub fn groups(&self, without: &[HostId]) -> Vec<Vec<HostId>> {
         let mut leaders: [HostId; 256] = std::array::from_fn(|host| host as HostId);

@@ -4,18 +4,20 @@
 //! | --- | --- |
 //! | describe a world | `plan`, `draw` |
 //! | run it | `simulation`, on `network` and `addresses`; `station` is one of our nodes |
-//! | judge it | `judge`, with `links` and `one_wall`, `quiet`, `leftovers` and `bounds` |
+//! | judge it | `judge`, with `links` and `one_wall`, `quiet`, `leftovers`, `bounds`, `ages` and `moved_route` |
 //! | report | `survey`, `shrink`, `trace` |
 //!
 //! `tests/worlds/main.rs` says how to run them and how to look into a failure.
 
 mod addresses;
+mod ages;
 mod bounds;
 mod draw;
 mod failure;
 mod judge;
 mod leftovers;
 mod links;
+mod moved_route;
 mod network;
 mod one_wall;
 mod plan;

@@ -13,6 +13,9 @@ use super::plan::{Event, Face, HostId, Plan};
 use crate::sim::chance;
 use crate::world::nat::Nat;
 
+/// The longest datagram that passes where long ones vanish.
+const SHORT: usize = 548;
+
 pub struct Network<'a> {
     plan: &'a Plan,
     nats: BTreeMap<HostId, Nat>,
@@ -114,7 +117,13 @@ impl<'a> Network<'a> {
     }
 
     /// How long a datagram takes, unless it is lost.
-    pub fn transit(&mut self, now: Instant, from: HostId, hop: Hop) -> Option<Duration> {
+    pub fn transit(
+        &mut self,
+        now: Instant,
+        from: HostId,
+        hop: Hop,
+        length: usize,
+    ) -> Option<Duration> {
         let to_lan = match hop {
             Hop::Host(host) => self.plan.hosts[&host].lan,
             Hop::Router(lan) => lan,
@@ -123,7 +132,8 @@ impl<'a> Network<'a> {
         if now >= self.calm_at {
             return Some(delay);
         }
-        let is_lost = chance(f64::from(self.plan.loss_percent) / 100.0, &mut self.random);
+        let is_lost = (self.plan.drops_long && length > SHORT)
+            || chance(f64::from(self.plan.loss_percent) / 100.0, &mut self.random);
         (!is_lost).then(|| self.random.between(delay, delay + self.plan.jitter))
     }
 

@@ -27,9 +27,10 @@ pub struct Plan {
     /// What happens, and how long after the beginning.
     pub events: Vec<(Duration, Event)>,
     pub load: Load,
-    /// Loss and reordering are faults, and end with the others.
+    /// Loss, reordering and the loss of all long datagrams are faults, and end with the others.
     pub loss_percent: u8,
     pub jitter: Duration,
+    pub drops_long: bool,
     /// Whether the world runs on for the half hour after which nothing may be left over.
     pub has_tail: bool,
 }
@@ -102,6 +103,10 @@ pub enum Event {
     Rotate(u8),
     /// The host names to a neighbour an address at which there is nobody.
     NameNobody(HostId),
+    /// The first host erases the entry of the second.
+    Erase(HostId, HostId),
+    /// The host erases these of the world's old entries.
+    EraseOld(HostId, Range<u16>),
     /// The host is sent this many requests, from that many forged addresses in turn.
     Forge {
         target: HostId,
@@ -116,6 +121,8 @@ pub enum Survives {
     Everything,
     /// Its id and its post, which are saved at once, but only the wall and contacts of its last start.
     Post,
+    /// What it last started with, and the knowledge that it has made posts without saving them.
+    LastStart,
     Id,
 }
 
@@ -141,6 +148,8 @@ impl Event {
             | Self::MoveRoute(host)
             | Self::RebootRouter(host)
             | Self::NameNobody(host)
+            | Self::Erase(host, _)
+            | Self::EraseOld(host, _)
             | Self::Forge { target: host, .. } => Some(host),
             Self::Partition(..) | Self::Rotate(_) => None,
         }
@@ -176,6 +185,11 @@ impl Host {
         }
     }
 
+    /// Whether it is one of ours, with no block and room for every entry.
+    pub fn takes_everything(&self) -> bool {
+        self.base.is_none() && self.blocks.is_empty() && self.capacity == ROOMY
+    }
+
     pub fn faults(&self) -> &[Fault] {
         self.base.as_ref().map_or(&[], |base| &base.faults)
     }
@@ -186,7 +200,7 @@ impl Plan {
     pub fn calm_after(&self) -> Duration {
         let hosts = self.hosts.values().map(|host| host.starts_at + host.stay.unwrap_or_default());
         let events = self.events.iter().map(|(at, event)| *at + event.span());
-        let is_rough = self.loss_percent > 0 || !self.jitter.is_zero();
+        let is_rough = self.loss_percent > 0 || !self.jitter.is_zero() || self.drops_long;
         hosts.chain(events).max().unwrap_or_default() + secs(if is_rough { 30 } else { 1 })
     }
 
@@ -223,6 +237,9 @@ impl fmt::Display for Plan {
         write!(f, "  {wall}, {:?}, calm after {:?}", self.load, self.calm_after())?;
         if self.loss_percent > 0 || !self.jitter.is_zero() {
             write!(f, ", until then {}% loss and {:?} of jitter", self.loss_percent, self.jitter)?;
+        }
+        if self.drops_long {
+            write!(f, ", until then long datagrams vanish")?;
         }
         for (number, lan) in &self.lans {
             write!(f, "\n  LAN {:?} away", lan.delay)?;

@@ -16,6 +16,7 @@ const SIMPLER_WORLDS: &[fn(&mut Plan)] = &[
     |plan| plan.load = Load::Quiet,
     |plan| plan.loss_percent = 0,
     |plan| plan.jitter = Duration::ZERO,
+    |plan| plan.drops_long = false,
     |plan| plan.keyed &= plan.events.iter().any(|it| matches!(it.1, Event::Rotate(_))),
 ];
 

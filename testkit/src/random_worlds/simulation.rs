@@ -8,9 +8,11 @@ use std::time::Duration;
 use dazibao::Instant;
 use dazibao::base::random::Random;
 use dazibao::node::{Route, Storage};
-use dazibao::wire::{NetworkHash, NodeId, Seqno, Summary, Tlv, extension};
+use dazibao::wall::Age;
+use dazibao::wire::{NetworkHash, NodeHash, NodeId, Seqno, Summary, Tlv, extension};
 
 use super::addresses::Address;
+use super::ages::Births;
 use super::bounds::{Credit, upsets_base_peers};
 use super::failure::{Failures, Property};
 use super::network::{Hop, Network};
@@ -37,9 +39,12 @@ pub enum Program<'a> {
 }
 
 pub struct Host<'a> {
+    pub id: NodeId,
     pub program: Program<'a>,
     /// How far it has come in a key rotation.
     pub step: u8,
+    /// The version of its own entry when it last ran.
+    own: Option<NodeHash>,
     asleep_until: Instant,
     wakes_at: Instant,
     turns: (Instant, u32),
@@ -65,6 +70,7 @@ pub struct Simulation<'a> {
     pub network: Network<'a>,
     pub hosts: BTreeMap<HostId, Host<'a>>,
     pub failures: Failures,
+    pub births: Births,
     /// Whether the posts of the plan's load go on.
     pub is_loaded: bool,
     /// Counts our nodes' datagrams while it is there.
@@ -87,11 +93,14 @@ pub fn storage_for(plan: &Plan) -> Vec<Box<Storage<ROOMY>>> {
 fn old_entry(plan: &Plan, number: u16) -> SavedEntry {
     let mut random = plan.random("old entry", number);
     let length = if random.below(8) == 0 { 0 } else { random.below(193) as usize };
+    let age = secs(3600 * (1000 - u64::from(number)));
     SavedEntry {
         id: NodeId(random.bytes()),
         seqno: Seqno(u16::from_be_bytes(random.bytes())),
         data: vec![b'o'; length],
-        changed_at: Instant::ZERO - secs(3600 * (1000 - u64::from(number))),
+        changed_at: Instant::ZERO - age,
+        age: Age::Exactly(age),
+        saved_at: Instant::ZERO,
     }
 }
 
@@ -103,6 +112,7 @@ impl<'a> Simulation<'a> {
             network: Network::new(plan),
             hosts: BTreeMap::new(),
             failures: Failures::default(),
+            births: Births::default(),
             is_loaded: true,
             meter: None,
             datagrams: 0,
@@ -113,12 +123,20 @@ impl<'a> Simulation<'a> {
         };
         for (&number, host) in &plan.hosts {
             let contacts = host.contacts.iter().map(|it| Address::of(plan, it.0, it.1).socket());
-            let entries = host.saved.clone().map(|number| old_entry(plan, number));
+            let entries = Vec::from_iter(host.saved.clone().map(|number| old_entry(plan, number)));
+            for entry in &entries {
+                world
+                    .births
+                    .record(NodeHash::of(entry.id, entry.seqno, &entry.data), entry.changed_at);
+            }
             let off = Host {
+                id: plan.id(number),
                 program: Program::Off(Disk {
-                    entries: entries.collect(),
+                    entries,
                     contacts: contacts.collect(),
+                    is_behind: false,
                 }),
+                own: None,
                 step: 0,
                 asleep_until: Instant::MIN,
                 wakes_at: Instant::MAX,
@@ -147,6 +165,12 @@ impl<'a> Simulation<'a> {
         }
         self.now = end;
         trace::enter(end, trace::WORLD);
+    }
+
+    pub fn fail_with(&mut self, property: Property, cause: Option<String>) {
+        if let Some(cause) = cause {
+            self.failures.add(property, self.now, format_args!("{cause}"));
+        }
     }
 
     /// Our nodes that are running.
@@ -190,11 +214,39 @@ impl<'a> Simulation<'a> {
         match &mut host.program {
             _ if now < host.asleep_until => return,
             Program::Off(_) => return,
-            Program::Ours(it) => _ = it.tap.node.post(now, text.as_bytes()).expect("a short post"),
+            Program::Ours(station) => station.post(now, text.as_bytes()),
             Program::Base(base) => base.post(text.as_bytes()),
         }
         trace::line(format_args!("posts"));
         self.wake(number, now);
+    }
+
+    fn erase(&mut self, host: HostId, id: NodeId) {
+        let now = self.now;
+        let is_awake = self.hosts[&host].asleep_until <= now;
+        if let Some(blank) =
+            self.station_mut(host).filter(|_| is_awake).and_then(|it| it.erase(now, id))
+        {
+            self.births.record(blank.hash, now);
+            self.wake(host, now);
+        }
+    }
+
+    /// Records the version of a host's own entry, if it has just made it.
+    fn follow_own_entry(&mut self, number: HostId) {
+        let now = self.now;
+        let host = self.host(number);
+        let (version, is_new) = match &host.program {
+            Program::Off(_) => return,
+            // One that comes from the disk, or back from the network, is as old as it was.
+            Program::Ours(it) => {
+                (it.node().own().hash(), it.node().own().age(now) == Age::Exactly(Duration::ZERO))
+            }
+            Program::Base(base) => (base.own().hash, true),
+        };
+        if host.own.replace(version) != Some(version) && is_new {
+            self.births.record(version, now);
+        }
     }
 
     /// A host, whose trace lines follow.
@@ -268,7 +320,8 @@ impl<'a> Simulation<'a> {
         let host = self.host(number);
         let Program::Off(disk) = &mut host.program else { return };
         let disk = std::mem::take(disk);
-        trace::line(format_args!("starts as {}", plan.id(number)));
+        host.own = None;
+        trace::line(format_args!("starts as {}", host.id));
         host.program = match &plan.hosts[&number].base {
             None => {
                 let random = &mut host.random;
@@ -278,8 +331,8 @@ impl<'a> Simulation<'a> {
             Some(peer) => {
                 let saved = disk.entries.into_iter().map(|it| (it.id, (it.seqno, it.data)));
                 let random = Random::new(host.random.bytes());
-                let (id, saved) = (plan.id(number), Entries::from_iter(saved));
-                let mut base = Base::with_id(id, &saved, &peer.faults, now, random);
+                let saved = Entries::from_iter(saved);
+                let mut base = Base::with_id(host.id, &saved, &peer.faults, now, random);
                 base.period = peer.period;
                 for &(other, face) in &plan.hosts[&number].peers {
                     base.add_peer(Address::of(plan, other, face).socket());
@@ -303,7 +356,7 @@ impl<'a> Simulation<'a> {
                 self.wake(number, now);
             }
             Event::Crash(host, span, survives) => {
-                if let Some(disk) = self.station_mut(host).map(|it| it.crash(survives)) {
+                if let Some(disk) = self.station_mut(host).map(|it| it.crash(now, survives)) {
                     self.host(host).program = Program::Off(disk);
                     self.schedule(span, Action::Restart(host));
                 }
@@ -322,6 +375,12 @@ impl<'a> Simulation<'a> {
                 if let Some(station) = self.station_mut(host) {
                     station.tap.to_name = Some(Address::Named(host).socket());
                 }
+            }
+            Event::Erase(host, author) => self.erase(host, self.plan.id(author)),
+            Event::EraseOld(host, ref numbers) => {
+                numbers
+                    .clone()
+                    .for_each(|number| self.erase(host, old_entry(self.plan, number).id));
             }
             Event::Forge { target, requests, addresses } => {
                 for count in 0..requests {
@@ -379,6 +438,7 @@ impl<'a> Simulation<'a> {
             let Some((route, bytes)) = sent else { break self.wake(number, next_at) };
             self.send(number, route, bytes);
         }
+        self.follow_own_entry(number);
         if let Some(breach) = self.station_mut(number).and_then(|it| it.tap.ledger.breach.take()) {
             self.failures.add(Property::Greetings, now, format_args!("host {number} {breach}"));
         }
@@ -396,7 +456,7 @@ impl<'a> Simulation<'a> {
             Err(why) => return trace::line(format_args!("   dropped: {why}")),
         };
         for (left, &hop) in hops.iter().enumerate().rev() {
-            let Some(delay) = self.network.transit(now, sender, hop) else {
+            let Some(delay) = self.network.transit(now, sender, hop, bytes.len()) else {
                 trace::line(format_args!("   lost"));
                 continue;
             };
@@ -454,7 +514,8 @@ impl<'a> Simulation<'a> {
                 if ends[0].base.is_some() && ends.iter().any(|end| !end.faults().is_empty()) => {}
             Program::Base(base) => {
                 trace::packet("<-", from, &datagram.bytes);
-                let is_checked = ends[0].base.is_none();
+                let announces = ends[1].faults().iter().any(|fault| fault.announces());
+                let is_checked = ends[0].base.is_none() && !announces;
                 if is_checked && let Some(what) = upsets_base_peers(&datagram.bytes) {
                     let cause = format_args!("host {sender} sent the base peer {number} {what}");
                     return self.failures.add(Property::BasePeers, now, cause);

@@ -9,7 +9,8 @@ use dazibao::base::address::link;
 use dazibao::base::random::Random;
 use dazibao::node::{Config, Node, Route, Storage};
 use dazibao::noise::{Keys, MAX_PACKET, Protocol, Transport};
-use dazibao::wire::{self, MAX_DATAGRAM, NodeId, Seqno, Tlv};
+use dazibao::wall::Age;
+use dazibao::wire::{self, MAX_DATAGRAM, NodeId, Seqno, Summary, Tlv};
 
 use super::addresses::{Address, GROUP};
 use super::bounds::Ledger;
@@ -32,6 +33,8 @@ pub struct Disk {
     /// The oldest change first.
     pub entries: Vec<SavedEntry>,
     pub contacts: Vec<SocketAddr>,
+    /// Whether posts may have been made since it was saved.
+    pub is_behind: bool,
 }
 
 #[derive(Clone)]
@@ -40,6 +43,9 @@ pub struct SavedEntry {
     pub seqno: Seqno,
     pub data: Vec<u8>,
     pub changed_at: Instant,
+    /// Its age when it was saved.
+    pub age: Age,
+    pub saved_at: Instant,
 }
 
 pub struct Station<'a> {
@@ -47,6 +53,10 @@ pub struct Station<'a> {
     pub transport: Option<Box<Transport>>,
     /// The addresses of its peers and of the contacts that it started with.
     pub given: Vec<SocketAddr>,
+    /// Its last post, if it has made one since it started.
+    pub text: Option<Vec<u8>>,
+    /// The versions that it has erased since it started.
+    pub erased: Vec<Summary>,
     /// What it started from.
     disk: Disk,
     greeter: Option<Greeter>,
@@ -98,8 +108,16 @@ impl<'a> Station<'a> {
         }
         let mut node = Node::new(storage, config, now);
         host.blocks.iter().for_each(|&author| node.block(plan.id(author)).expect("a block"));
-        for SavedEntry { id, seqno, data, changed_at } in &disk.entries {
-            node.restore(*id, *seqno, data, *changed_at).expect("room");
+        // A host with no clock cannot tell for how long it was off.
+        let has_clock = random.below(2) == 0;
+        for &SavedEntry { id, seqno, ref data, changed_at, age, saved_at } in &disk.entries {
+            node.restore(id, seqno, data, changed_at).expect("room");
+            let off = if has_clock { now.since(saved_at) } else { Duration::ZERO };
+            let kind = if has_clock && age.is_exact() { Age::Exactly } else { Age::AtLeast };
+            node.set_age(now, id, kind(age.duration() + off));
+        }
+        if disk.is_behind {
+            node.recover_own_entry();
         }
         let peers = host.peers.iter().map(|&(peer, face)| Address::of(plan, peer, face).socket());
         let mut given = Vec::from_iter(peers);
@@ -109,35 +127,54 @@ impl<'a> Station<'a> {
         let transport = plan.keyed.then(|| Box::new(Transport::new(keys_at(step), random.bytes())));
         let greeter = Greeter { random: Random::new(random.bytes()), greets_at: now, spacing: 1 };
         let tap = Tap { node, ledger: Ledger::new(&given), to_name: None };
-        Self { tap, transport, given, disk, greeter: host.multicast.then_some(greeter) }
+        let greeter = host.multicast.then_some(greeter);
+        Self { tap, transport, given, text: None, erased: Vec::new(), disk, greeter }
     }
 
     pub fn node(&self) -> &Node<'a> {
         &self.tap.node
     }
 
+    pub fn post(&mut self, now: Instant, text: &[u8]) {
+        call(|| self.tap.node.post(now, text)).expect("a short post");
+        self.text = Some(text.to_vec());
+    }
+
+    /// Returns the blank that takes the entry's place, if there was a text to erase.
+    pub fn erase(&mut self, now: Instant, id: NodeId) -> Option<Summary> {
+        let version = self.node().wall().get(id)?.summary();
+        call(|| self.tap.node.erase(now, id)).then(|| {
+            self.erased.push(version);
+            self.text.take_if(|_| id == self.tap.node.id());
+            Summary::of(id, version.seqno.next(), &[])
+        })
+    }
+
     /// The state folder after a crash.
-    pub fn crash(&self, survives: Survives) -> Disk {
+    pub fn crash(&self, now: Instant, survives: Survives) -> Disk {
         let node = self.node();
         let mut entries = Vec::from_iter(node.wall().iter().map(|entry| SavedEntry {
             id: entry.id(),
             seqno: entry.seqno(),
             data: entry.data().to_vec(),
             changed_at: entry.changed_at(),
+            age: entry.age(now),
+            saved_at: now,
         }));
         entries.sort_by_key(|entry| entry.changed_at);
         match survives {
             Survives::Everything => {
                 // The index of an interface does not outlast a reboot.
                 let contacts = node.contacts().filter(|&contact| link(contact).is_none());
-                Disk { entries, contacts: contacts.collect() }
+                Disk { entries, contacts: contacts.collect(), is_behind: false }
             }
             Survives::Post => {
-                let mut disk = self.disk.clone();
+                let mut disk = Disk { is_behind: false, ..self.disk.clone() };
                 disk.entries.retain(|entry| entry.id != node.id());
                 disk.entries.extend(entries.into_iter().filter(|entry| entry.id == node.id()));
                 disk
             }
+            Survives::LastStart => Disk { is_behind: true, ..self.disk.clone() },
             Survives::Id => Disk::default(),
         }
     }

@@ -1,6 +1,6 @@
 //! The base protocol with its 20-second timers, and the faults seen in other implementations.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::net::SocketAddr;
 use std::time::Duration;
 
@@ -8,11 +8,12 @@ use dazibao::Instant;
 use dazibao::base::random::Random;
 use dazibao::wire::{self, NetworkHash, NodeHash, NodeId, Seqno, Summary, Tlv};
 
-use super::{Entries, pack};
+use super::{Entries, pack, ranges};
 use crate::sim::{Datagram, Machine};
 
 const PERIOD: Duration = Duration::from_secs(20);
 const EXPIRY: Duration = Duration::from_secs(70);
+const COMPARISON_GAP: Duration = Duration::from_millis(500);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fault {
@@ -39,6 +40,16 @@ pub enum Fault {
     ReversesIds,
     /// Sends each of its posts unasked, with its Network Hash.
     AnnouncesPosts,
+    /// Announces the extension, and ignores its TLVs.
+    IgnoresRanges,
+    /// Speaks the extension, and splits each range in two.
+    SplitsInTwo,
+    /// Speaks the extension, and begins a comparison every half second.
+    ComparesConstantly,
+    /// Announces the extension in one packet and not in the next.
+    FlapsAnnouncement,
+    /// Dies of more than 50 equal TLVs in a datagram.
+    ExitsOnFiller,
 }
 
 impl Fault {
@@ -60,6 +71,25 @@ impl Fault {
         Self::ReversesIds,
         Self::AnnouncesPosts,
     ];
+
+    /// The faults of peers that use more than the base protocol, or meet our trials of a path.
+    pub const BEYOND_THE_BASE: [Self; 5] = [
+        Self::IgnoresRanges,
+        Self::SplitsInTwo,
+        Self::ComparesConstantly,
+        Self::FlapsAnnouncement,
+        Self::ExitsOnFiller,
+    ];
+
+    /// Whether a peer with this fault announces the extension, always or at times.
+    pub fn announces(self) -> bool {
+        self != Self::ExitsOnFiller && Self::BEYOND_THE_BASE.contains(&self)
+    }
+}
+
+/// Whether more than 50 TLVs in a row are equal.
+pub fn has_filler(tlvs: &[Tlv<'_>]) -> bool {
+    tlvs.chunk_by(PartialEq::eq).any(|run| run.len() > 50)
 }
 
 pub struct Base {
@@ -73,6 +103,9 @@ pub struct Base {
     /// When each was last heard. Permanent ones have no time.
     neighbours: BTreeMap<SocketAddr, Option<Instant>>,
     spoke_at: Instant,
+    compares_at: Instant,
+    /// Those whose last packet from a peer that flaps held the announcement.
+    announced_to: BTreeSet<SocketAddr>,
     inbox: VecDeque<Datagram>,
     reads_at: Instant,
     outbox: VecDeque<(SocketAddr, Vec<u8>)>,
@@ -102,6 +135,12 @@ impl Base {
             wall: BTreeMap::new(),
             neighbours: BTreeMap::new(),
             spoke_at: now - random.between(Duration::ZERO, PERIOD),
+            compares_at: if faults.contains(&Fault::ComparesConstantly) {
+                now
+            } else {
+                Instant::MAX
+            },
+            announced_to: BTreeSet::new(),
             inbox: VecDeque::new(),
             reads_at: now,
             outbox: VecDeque::new(),
@@ -145,6 +184,10 @@ impl Base {
         self.wall.iter().map(|(&id, (summary, data))| (id, (summary.seqno, data.clone()))).collect()
     }
 
+    pub fn own(&self) -> Summary {
+        self.wall[&self.id].0
+    }
+
     pub fn summaries(&self) -> impl Iterator<Item = Summary> {
         self.wall.values().map(|(summary, _)| *summary)
     }
@@ -179,11 +222,22 @@ impl Base {
 
     fn send(&mut self, to: SocketAddr, tlvs: &[Tlv<'_>]) {
         let groups = tlvs.chunks(if self.has(Fault::Unpacked) { 1 } else { usize::MAX });
-        self.outbox.extend(groups.flat_map(pack).map(|bytes| (to, bytes)));
+        for group in groups {
+            let datagrams =
+                if self.announces_next(to) { ranges::pack_announced(group) } else { pack(group) };
+            self.outbox.extend(datagrams.into_iter().map(|bytes| (to, bytes)));
+        }
         if self.has(Fault::SendsGarbage) && !tlvs.is_empty() {
             let garbage =
                 [vec![95, 1, 0, 4, 3, 2, 0x23, 0x31], vec![95, 1, 0, 2, 3, 18], vec![95; 6528]];
             self.outbox.extend(garbage.map(|bytes| (to, bytes)));
+        }
+    }
+
+    fn announces_next(&mut self, to: SocketAddr) -> bool {
+        match self.has(Fault::FlapsAnnouncement) {
+            true => !self.announced_to.remove(&to) && self.announced_to.insert(to),
+            false => self.faults.iter().any(|fault| fault.announces()),
         }
     }
 
@@ -207,6 +261,7 @@ impl Base {
             matches!(tlv, Tlv::Pad1 | Tlv::PadN(_) | Tlv::Unknown(..) | Tlv::Warning(_))
         };
         assert!(!self.has(Fault::Fragile) || (bytes.len() < 1024 && !tlvs.iter().any(odd)));
+        assert!(!self.has(Fault::ExitsOnFiller) || !has_filler(&tlvs));
         let deaf = self.has(Fault::IgnoresUnsolicited) && !self.asked.contains(from);
         let (mut replies, mut requested) = (Vec::new(), Vec::new());
         let chatter = match self.has(Fault::AnswersEveryTlv) {
@@ -262,6 +317,13 @@ impl Base {
                 }
                 replies.push(Tlv::NodeStateRequest(id));
             }
+            Tlv::Unknown(kind, body)
+                if self.has(Fault::SplitsInTwo) || self.has(Fault::ComparesConstantly) =>
+            {
+                let parts = if self.has(Fault::SplitsInTwo) { 2 } else { ranges::FAN_OUT };
+                let answers = ranges::answer(&self.wall, kind, body, parts);
+                self.outbox.extend(answers.into_iter().map(|bytes| (from, bytes)));
+            }
             _ => {}
         }
     }
@@ -313,14 +375,18 @@ impl Machine for Base {
         if self.spoke_at + self.period <= now {
             self.speak(now);
         }
+        if self.compares_at <= now {
+            self.compares_at = now + COMPARISON_GAP;
+            for &to in self.neighbours.keys() {
+                let request = ranges::first_request(self.random.bytes());
+                self.outbox.extend(request.into_iter().map(|bytes| (to, bytes)));
+            }
+        }
         self.outbox.pop_front()
     }
 
     fn poll_at(&self) -> Instant {
-        (self.spoke_at + self.period).min(if self.inbox.is_empty() {
-            Instant::MAX
-        } else {
-            self.reads_at
-        })
+        let reads_at = if self.inbox.is_empty() { Instant::MAX } else { self.reads_at };
+        (self.spoke_at + self.period).min(reads_at).min(self.compares_at)
     }
 }

@@ -6,13 +6,14 @@ pub mod internet;
 pub mod links;
 pub mod membership;
 pub mod nat;
+mod ranges;
 pub mod scenarios;
 
 use std::collections::BTreeMap;
 use std::net::{Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
-pub use base::{Base, Fault};
+pub use base::{Base, Fault, has_filler};
 use dazibao::Instant;
 use dazibao::base::random::Random;
 use dazibao::node::{Config, NeighbourInfo, Node, Route, Storage};
