@@ -96,3 +96,15 @@ fn a_stream_keeps_to_the_node_that_it_began_with() {
     user.wait_for_entry(user.id, "two");
     assert_eq!(machine.system.status().seqno.0, 1);
 }
+
+#[test]
+#[ignore = "needs root, for a mount namespace"]
+fn a_stream_that_began_with_the_service_stays_there_when_the_users_node_starts() {
+    let machine = Machine::new(true);
+    let (system, mut stream) = (&machine.system, machine.stream());
+    writeln!(stream.stdin.as_mut().unwrap(), "one").unwrap();
+    system.wait_for_entry(system.id, "one");
+    let _user = machine.user.clone().start();
+    writeln!(stream.stdin.as_mut().unwrap(), "two").unwrap();
+    system.wait_for_entry(system.id, "two");
+}

@@ -50,6 +50,8 @@ fn input_that_is_empty_or_too_long_posts_nothing() {
     let node = Node::start(&["--message", "kept"]);
     for (args, input, expected) in [
         (&[][..], &b""[..], "stdin is empty"),
+        (&[], b"\xef\xbb\xbf", "stdin is blank"),
+        (&[], b"  \r\n", "stdin is blank"),
         (&[], &[b'x'; 193], "193 bytes"),
         (&[], &[b'x'; 1 << 20], "64 KiB or more"),
         (&["--lines", "text"], b"", "takes no TEXT"),

@@ -80,6 +80,12 @@ pub fn whole(input: &[u8]) -> Vec<u8> {
     without_ending(&text).to_vec()
 }
 
+/// Whether `text` has nothing to see.
+pub fn is_blank(text: &[u8]) -> bool {
+    let is_invisible = |c: char| c.is_whitespace() || matches!(c, '\0' | '\u{200b}');
+    str::from_utf8(text).is_ok_and(|text| text.chars().all(is_invisible))
+}
+
 /// `text` without its last LF or CRLF.
 fn without_ending(text: &[u8]) -> &[u8] {
     text.strip_suffix(b"\r\n").or(text.strip_suffix(b"\n")).unwrap_or(text)

@@ -24,6 +24,8 @@ const LAST_CHANCE: Duration = Duration::from_secs(15);
 
 const NO_STDIN: &str = "cannot read stdin";
 
+const TO_CLEAR: &str = "to clear the entry, run: dazibao post ''";
+
 const NOT_UTF8: &str = "is not UTF-8, so it is posted as raw bytes; `iconv -t UTF-8` converts text";
 
 /// Replace the running node's entry. It succeeds only once the post is on disk.
@@ -79,6 +81,10 @@ impl Post {
             return Ok(input);
         }
         let text = input::whole(&input);
+        // `echo | dazibao post` is a way to clear the entry.
+        if input::is_blank(&text) && !matches!(&input[..], b"\n" | b"\r\n") {
+            return Err(Error::new(format_args!("stdin is blank; {TO_CLEAR}")));
+        }
         if text.len() <= MAX_DATA && str::from_utf8(&text).is_err() {
             log::warn!("stdin {NOT_UTF8}");
         }
@@ -156,13 +162,12 @@ impl<'a> Stream<'a> {
             return self.refuse(number, TooLong(len));
         }
         // A line with nothing to see must not wipe the entry.
-        let is_invisible = |c: char| c.is_whitespace() || matches!(c, '\0' | '\u{200b}');
-        match str::from_utf8(&text) {
-            Ok(text) if text.chars().all(is_invisible) => return,
-            Err(_) if !std::mem::replace(&mut self.has_seen_raw_bytes, true) => {
-                log::warn!("line {number} {NOT_UTF8}");
-            }
-            _ => {}
+        if input::is_blank(&text) {
+            return;
+        }
+        if str::from_utf8(&text).is_err() && !std::mem::replace(&mut self.has_seen_raw_bytes, true)
+        {
+            log::warn!("line {number} {NOT_UTF8}");
         }
         self.waiting = Some((number, text));
         self.flush();
@@ -224,7 +229,7 @@ fn read_all() -> Result<Vec<u8>> {
     let mut input = Vec::new();
     match io::stdin().take(MAX_INPUT as u64).read_to_end(&mut input).context(NO_STDIN)? {
         // More likely a command that failed before the pipe than a wish to wipe the entry.
-        0 => Err(Error::new("stdin is empty; to clear the entry, run: dazibao post ''")),
+        0 => Err(Error::new(format_args!("stdin is empty; {TO_CLEAR}"))),
         MAX_INPUT => Err(Error::new(format_args!(
             "stdin holds {} KiB or more, and the limit is {MAX_DATA} bytes",
             MAX_INPUT >> 10

@@ -9,7 +9,7 @@ use nojson::RawJson;
 use smol::future::FutureExt;
 use smol::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 
-use super::finder::{self, Fallback};
+use super::finder::{self, Found};
 use super::replies::{self, Entry, News, Parsed, Peer, Status, Value};
 use super::socket;
 use crate::base::text::Hex;
@@ -31,16 +31,16 @@ pub struct Client {
     stream: BufReader<Async<UnixStream>>,
     /// The part of a line that has come, so that a read can be cancelled and begun again.
     line: Vec<u8>,
-    fallback: Option<Fallback>,
+    found: Option<&'static Found>,
 }
 
 impl Client {
     /// Finds the node on `state_dir`; without one, the user's node or else the system's, and from
     /// then on always the same.
     pub fn connect(state_dir: Option<&Path>) -> Result<Self> {
-        let (stream, fallback) = finder::connect(state_dir)?;
+        let (stream, found) = finder::connect(state_dir)?;
         let stream = BufReader::new(Async::new(stream).context("cannot reach the node")?);
-        Ok(Self { stream, line: Vec::new(), fallback })
+        Ok(Self { stream, line: Vec::new(), found })
     }
 
     /// The node's state and counters.
@@ -155,8 +155,8 @@ impl Client {
     }
 
     async fn send(&mut self, command: &str) -> Result<()> {
-        if let Some(fallback) = &self.fallback {
-            fallback.check(is_change(command))?;
+        if let Some(found) = &self.found {
+            found.check(is_change(command))?;
         }
         // A node that refuses us says why before it closes, which the read will show.
         let _ = self.stream.get_mut().write_all(format!("{command}\n").as_bytes()).await;

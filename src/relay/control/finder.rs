@@ -18,26 +18,30 @@ use crate::relay::state::{has_identity, is_locked, is_private, location};
 /// How long a node may hold its folder without a socket to connect to.
 const SOCKET_PATIENCE: Duration = Duration::from_secs(3);
 
-/// The folder in which this process first found a node by itself.
-static FOUND: OnceLock<PathBuf> = OnceLock::new();
+/// The node that this process first found by itself.
+static FOUND: OnceLock<Found> = OnceLock::new();
 
-/// The system service was reached, although the user has a node that is down.
+/// A node that was found without `--state-dir`.
 #[derive(Debug)]
-pub struct Fallback {
-    own: PathBuf,
-    system: PathBuf,
+pub struct Found {
+    folder: PathBuf,
+    /// The user's own folder, if it holds the state of a node that was down.
+    passed_over: Option<PathBuf>,
 }
 
 /// Connects to the node in `state_dir`, or without one to the node of this process.
-pub fn connect(state_dir: Option<&Path>) -> Result<(UnixStream, Option<Fallback>)> {
+pub fn connect(state_dir: Option<&Path>) -> Result<(UnixStream, Option<&'static Found>)> {
     let folders = location::for_client(state_dir);
     if state_dir.is_some() {
         return Ok((connect_any(&folders)?.0, None));
     }
-    let (stream, found) = connect_any(FOUND.get().map_or(&folders, std::slice::from_ref))?;
-    FOUND.get_or_init(|| found.clone());
-    let own = folders.first().filter(|&own| own != found && (has_identity(own) || is_private(own)));
-    Ok((stream, own.map(|own| Fallback { own: own.clone(), system: found.clone() })))
+    let candidates = FOUND.get().map_or(&folders[..], |found| std::slice::from_ref(&found.folder));
+    let (stream, folder) = connect_any(candidates)?;
+    let found = FOUND.get_or_init(|| {
+        let holds_state = |own: &&PathBuf| *own != folder && (has_identity(own) || is_private(own));
+        Found { folder: folder.clone(), passed_over: folders.first().filter(holds_state).cloned() }
+    });
+    Ok((stream, Some(found)))
 }
 
 /// The user's own state folder, if it holds a private wall.
@@ -45,13 +49,14 @@ pub fn private_folder() -> Option<PathBuf> {
     location::for_node(None).ok().filter(|folder| is_private(folder))
 }
 
-impl Fallback {
-    /// Before a command is given. One that `changes` anything is refused if the user's wall is
-    /// private. Otherwise the user is told, once, unless an open wall is only being read.
+impl Found {
+    /// Before a command is given. One that `changes` anything is refused if a private wall was
+    /// passed over. Otherwise the user is told, once, unless an open wall is only being read.
     pub fn check(&self, changes: bool) -> Result<()> {
         static WARNING: Once = Once::new();
-        let (own, system) = (self.own.display(), self.system.display());
-        match (changes, is_private(&self.own)) {
+        let Some(passed_over) = &self.passed_over else { return Ok(()) };
+        let (own, system) = (passed_over.display(), self.folder.display());
+        match (changes, is_private(passed_over)) {
             (true, true) => {
                 return Err(Error::new(format_args!(
                     "no node is running in {own}, which holds a private wall; if you mean the \
