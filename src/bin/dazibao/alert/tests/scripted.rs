@@ -8,7 +8,8 @@ use dazibao::wall::Age;
 use dazibao::wire::{NodeId, Seqno};
 use testkit::world::secs;
 
-use super::{Log, NOTHING};
+use super::NOTHING;
+use super::fleet::Log;
 use crate::alert::contact::Neighbour;
 use crate::alert::watcher::Reading;
 
