@@ -136,6 +136,24 @@ fn each_shell_gets_its_completions() {
     );
 }
 
+/// Earlier packages had the configuration as a conffile, with other comments.
+#[test]
+#[ignore = "needs root and dpkg"]
+fn an_upgrade_keeps_the_operators_configuration_without_asking() {
+    let output = with_package(
+        "dpkg --no-triggers --purge dazibao >/dev/null
+        dpkg-deb --raw-extract dazibao_*.deb earlier
+        echo '# earlier' >earlier/etc/dazibao/dazibao.toml
+        echo /etc/dazibao/dazibao.toml >>earlier/DEBIAN/conffiles
+        dpkg-deb -Znone --build earlier >/dev/null
+        dpkg --no-triggers --install earlier.deb >/dev/null
+        echo 'rate = 5000' >>/etc/dazibao/dazibao.toml
+        dpkg --no-triggers --install dazibao_*.deb </dev/null >/dev/null
+        cat /etc/dazibao/dazibao.toml",
+    );
+    assert_eq!(output, "# earlier\nrate = 5000\n");
+}
+
 /// Changing this file would have dpkg ask every operator who has edited theirs which one to keep,
 /// and fail an upgrade that nobody attends.
 #[test]
