@@ -157,7 +157,8 @@ fn introduce(plan: &mut Plan, dice: &mut Dice) {
             let mut faces = vec![if is_reachable(&other) { Face::Ipv4 } else { Face::Router }];
             faces.extend(all[&other].has_second_uplink.then_some(Face::SecondUplink));
             faces.extend((all[&other].has_ipv6 && host.has_ipv6).then_some(Face::Ipv6));
-            if dice.percent(50) {
+            // A base peer would greet an address that cannot answer for ever, a fault with no end.
+            if dice.percent(50) || host.base.is_some() {
                 faces = vec![dice.pick(&faces)];
             }
             let is_saved = host.base.is_none() && dice.percent(contact_odds);
