@@ -12,7 +12,7 @@
 //! | `WORLDS_KEEP_GOING=1` | goes on after failures, with one line for each and a tally by property |
 //! | `WORLDS_NO_SHRINK=1` | prints, and traces, a failing world as it was drawn |
 //! | `WORLDS_ONLY=OneWall,Quiet` | counts only the properties whose names hold one of these |
-//! | `WORLDS_MOST_HOSTS=12` | passes over larger worlds |
+//! | `WORLDS_MOST_HOSTS=12` | passes over larger worlds. The default is 40 in the timed run |
 //! | `WORLDS_TRACE=all`, `WORLDS_TRACE=1,4` | prints the packets and log lines of these hosts, in the smallest world that fails |
 //!
 //! A host's number ends its id and its addresses: 198.18.0.h, 198.18.1.h on a second uplink, 10.0.0.h

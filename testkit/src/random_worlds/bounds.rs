@@ -5,9 +5,11 @@ use std::collections::BTreeMap;
 use std::net::{IpAddr, SocketAddr};
 
 use dazibao::Instant;
-use dazibao::wire::{self, MAX_DATAGRAM, Tlv, extension};
+use dazibao::base::bucket::{Bucket, Rate};
+use dazibao::wire::{self, MAX_DATAGRAM, Tlv, extension, size};
 
 use super::addresses::GROUP;
+use super::failure::Property;
 use crate::world::has_filler;
 
 /// The bytes that one Neighbour TLV may cause to be sent to the address that it names.
@@ -15,6 +17,10 @@ const GREETING: usize = 60;
 
 /// The bytes that an unproven address may be sent for each that came in its name.
 const AMPLIFICATION: usize = 3;
+
+/// The bytes of Node States and Node Hashes to all neighbours together. The last datagram may
+/// overdraw the burst.
+const PACE: Rate = Rate::per_second(110_000, 2 * 16_384 + MAX_DATAGRAM as u32);
 
 /// What one node has sent and received since it started, inside any encryption.
 pub struct Ledger {
@@ -24,8 +30,9 @@ pub struct Ledger {
     pub asked_at: Instant,
     /// The hints that all its announcements have had since this was last set to all ones.
     pub steady_hints: u16,
-    /// How it has broken the bound on greetings.
-    pub breach: Option<String>,
+    /// A bound that it has broken, and how.
+    pub breach: Option<(Property, String)>,
+    pace: Bucket,
 }
 
 #[derive(Default)]
@@ -40,7 +47,13 @@ struct Account {
 impl Ledger {
     pub fn new(given: &[SocketAddr]) -> Self {
         let accounts = BTreeMap::new();
-        let mut ledger = Self { accounts, asked_at: Instant::MIN, steady_hints: 0, breach: None };
+        let mut ledger = Self {
+            accounts,
+            asked_at: Instant::MIN,
+            steady_hints: 0,
+            breach: None,
+            pace: Bucket::FULL,
+        };
         given.iter().chain([&GROUP]).for_each(|&address| ledger.account(address).is_known = true);
         ledger
     }
@@ -63,26 +76,40 @@ impl Ledger {
     }
 
     pub fn on_sent(&mut self, now: Instant, to: SocketAddr, packet: &[u8]) {
+        let mut paced = 0;
         for tlv in wire::parse(packet).expect("a packet") {
             match tlv.expect("a TLV") {
                 Tlv::NeighbourRequest => self.asked_at = now,
                 Tlv::NodeHash(summary) if summary.hash.0 == *[summary.id.0; 2].as_flattened() => {
                     self.account(to).challenged_at = Some(now);
                 }
+                Tlv::NodeHash(_) => paced += size::NODE_HASH,
+                Tlv::NodeState(_, data) => paced += size::NODE_HASH + data.len(),
                 Tlv::NodeStateRequest(id) if extension::is_announcement(id) => {
                     self.steady_hints &= u16::from_be_bytes([id.0[2], id.0[3]]);
                 }
                 _ => {}
             }
         }
+        if !spend(&mut self.pace, PACE, now, paced as u32) {
+            self.breach =
+                Some((Property::Pace, "sent entries faster than the default pace".into()));
+        }
         let account = self.account(to);
         account.bytes_sent += packet.len();
         let Account { is_known, times_named, bytes_sent, .. } = *account;
         if !is_known && bytes_sent > GREETING * times_named {
-            self.breach =
-                Some(format!("sent {bytes_sent} bytes to {to}, named {times_named} times"));
+            let how = format!("sent {bytes_sent} bytes to {to}, named {times_named} times");
+            self.breach = Some((Property::Greetings, how));
         }
     }
+}
+
+/// Returns whether `bucket` had the tokens.
+fn spend(bucket: &mut Bucket, rate: Rate, now: Instant, tokens: u32) -> bool {
+    let had_them = bucket.ready_at(rate, tokens) <= now;
+    bucket.spend(rate, now, tokens);
+    had_them
 }
 
 /// The bytes that a node may still send to a forged address.

@@ -50,6 +50,7 @@ pub fn draw(seed: u64) -> Plan {
         events: Vec::new(),
         load: match dice.within(0..=99) {
             ..15 if size <= 24 => Load::Reports,
+            ..5 if size <= 100 => Load::Reports,
             15..25 if size <= 24 => Load::Busy(ms(dice.pick(&[100, 400, 1000, 5000]))),
             _ => Load::Quiet,
         },
@@ -157,7 +158,7 @@ fn introduce(plan: &mut Plan, dice: &mut Dice) {
             let mut faces = vec![if is_reachable(&other) { Face::Ipv4 } else { Face::Router }];
             faces.extend(all[&other].has_second_uplink.then_some(Face::SecondUplink));
             faces.extend((all[&other].has_ipv6 && host.has_ipv6).then_some(Face::Ipv6));
-            // A base peer would greet an address that cannot answer for ever, a fault with no end.
+            // A base peer does not notice that two addresses are one host, so it is given one.
             if dice.percent(50) || host.base.is_some() {
                 faces = vec![dice.pick(&faces)];
             }

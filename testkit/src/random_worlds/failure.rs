@@ -32,6 +32,8 @@ pub enum Property {
     Amplification,
     /// A Neighbour TLV causes at most one short greeting.
     Greetings,
+    /// Entries and their hashes leave no faster than the default pace.
+    Pace,
     /// A base peer is sent nothing that upsets one.
     BasePeers,
     /// With a key, nothing leaves in the clear.

@@ -20,7 +20,7 @@ pub fn check(world: &mut Simulation<'_>, links: &Links) {
     let Some((host, peer)) = choose(world, links) else { return };
     let plan = world.plan;
     trace::line(format_args!("the route of host {host} moves"));
-    world.network.move_route(host);
+    world.network.move_route(world.now, host);
     world.post(host);
     let round_trip = 2 * plan.delay(plan.hosts[&host].lan, plan.hosts[&peer].lan);
     world.run_for(LIMIT + round_trip * ROUND_TRIPS);

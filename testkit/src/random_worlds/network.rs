@@ -12,15 +12,21 @@ use super::addresses::{Address, GROUP};
 use super::plan::{Event, Face, HostId, Plan};
 use crate::sim::chance;
 use crate::world::nat::Nat;
+use crate::world::secs;
 
 /// The longest datagram that passes where long ones vanish.
 const SHORT: usize = 548;
+
+/// An uplink that has lost the default route still delivers for this long, although nothing gets
+/// out through it. An address that receives and can never answer would be a fault with no end.
+const HALF_OPEN: Duration = secs(120);
 
 pub struct Network<'a> {
     plan: &'a Plan,
     nats: BTreeMap<HostId, Nat>,
     /// For each host, the uplink that has the default route.
     uplinks: [u8; 256],
+    moved_at: BTreeMap<HostId, Instant>,
     calm_at: Instant,
     random: Random,
 }
@@ -39,10 +45,18 @@ impl<'a> Network<'a> {
         });
         let calm_at = Instant::ZERO + plan.calm_after();
         let random = plan.random("network", 0);
-        Self { plan, nats: nats.collect(), uplinks: [0; 256], calm_at, random }
+        Self {
+            plan,
+            nats: nats.collect(),
+            uplinks: [0; 256],
+            moved_at: BTreeMap::new(),
+            calm_at,
+            random,
+        }
     }
 
-    pub fn move_route(&mut self, host: HostId) {
+    pub fn move_route(&mut self, now: Instant, host: HostId) {
+        self.moved_at.insert(host, now);
         self.uplinks[usize::from(host)] ^= u8::from(self.plan.hosts[&host].has_second_uplink);
     }
 
@@ -146,7 +160,13 @@ impl<'a> Network<'a> {
         to: SocketAddr,
     ) -> Option<(HostId, SocketAddr)> {
         match hop {
-            Hop::Host(host) => Some((host, to)),
+            Hop::Host(host) => {
+                let current = self.uplinks[usize::from(host)];
+                let is_stale = matches!(Address::parse(to), Some(Address::Public { uplink, .. }) if uplink != current);
+                let is_half_open =
+                    || self.moved_at.get(&host).is_some_and(|&at| now < at + HALF_OPEN);
+                (!is_stale || is_half_open()).then_some((host, to))
+            }
             Hop::Router(lan) => {
                 let private = self.nats.get_mut(&lan)?.inbound(from, to, now)?;
                 Some((Address::parse(private)?.host()?, private))

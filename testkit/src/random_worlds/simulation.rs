@@ -363,7 +363,7 @@ impl<'a> Simulation<'a> {
             }
             // The network reads it from the plan.
             Event::Partition(..) => {}
-            Event::MoveRoute(host) => self.network.move_route(host),
+            Event::MoveRoute(host) => self.network.move_route(now, host),
             Event::RebootRouter(host) => self.network.reboot_router(host),
             Event::Rotate(step) => {
                 for (&host, _) in self.plan.hosts.iter().filter(|it| step <= it.1.last_step) {
@@ -439,8 +439,10 @@ impl<'a> Simulation<'a> {
             self.send(number, route, bytes);
         }
         self.follow_own_entry(number);
-        if let Some(breach) = self.station_mut(number).and_then(|it| it.tap.ledger.breach.take()) {
-            self.failures.add(Property::Greetings, now, format_args!("host {number} {breach}"));
+        if let Some((property, how)) =
+            self.station_mut(number).and_then(|it| it.tap.ledger.breach.take())
+        {
+            self.failures.add(property, now, format_args!("host {number} {how}"));
         }
     }
 
@@ -491,7 +493,7 @@ impl<'a> Simulation<'a> {
         let (plan, now, from) = (self.plan, self.now, datagram.from);
         trace::enter(now, sender);
         let Some((number, to)) = self.network.receive(now, hop, from, datagram.to) else {
-            return trace::line(format_args!("   the NAT at {} dropped one", datagram.to));
+            return trace::line(format_args!("   one to {} was not let in", datagram.to));
         };
         if self.network.is_partitioned(now, sender, number) || now < self.host(number).asleep_until
         {

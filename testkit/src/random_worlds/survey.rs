@@ -49,6 +49,9 @@ impl Survey {
             Some((first, end)) => parse(first)..parse(end),
             None => parse(&text)..parse::<u64>(&text) + 1,
         });
+        // Without optimisation, one large world would take the whole of a time limit.
+        let is_limited = chosen.is_none() && time_limit < Duration::MAX;
+        let most_hosts = if is_limited { 40 } else { usize::MAX };
         let traced = list("WORLDS_TRACE").map(|hosts| {
             hosts.iter().filter(|host| *host != "all").map(|host| parse(host)).collect()
         });
@@ -58,7 +61,7 @@ impl Survey {
             keeps_going: env::var_os("WORLDS_KEEP_GOING").is_some(),
             shrinks: env::var_os("WORLDS_NO_SHRINK").is_none(),
             only: list("WORLDS_ONLY").unwrap_or_default(),
-            most_hosts: env::var("WORLDS_MOST_HOSTS").map_or(usize::MAX, |text| parse(&text)),
+            most_hosts: env::var("WORLDS_MOST_HOSTS").map_or(most_hosts, |text| parse(&text)),
             traced,
         }
     }
