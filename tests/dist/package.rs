@@ -187,10 +187,25 @@ fn the_page_is_off_until_it_is_enabled_and_then_finds_the_relay() {
 }
 
 #[test]
+#[ignore = "needs root, dpkg and systemd"]
+fn the_alerts_are_off_until_they_are_enabled_and_then_run_the_operators_line() {
+    let output = with_package(
+        r#"systemctl is-enabled dazibao-alert || true
+        start_relay
+        dazibao post 'host=$(date) every=1s' >/dev/null
+        echo "DAZIBAO_ALERT_COMMAND='echo \$DAZIBAO_NAME \$DAZIBAO_STATE'" >>/etc/default/dazibao-alert
+        # systemd makes one word of ${NAME}, which a shell does only between quotes.
+        execute dazibao-alert "$(setting dazibao-alert ExecStart | sed 's/${.*}/"&"/')" >told &
+        eventually 'grep down told'"#,
+    );
+    assert_eq!(output, "disabled\n$(date) down\n");
+}
+
+#[test]
 #[ignore = "needs root, dpkg, man-db and systemd"]
 fn systemd_finds_the_units_sound_and_hardened() {
     let complaints = with_package(
-        "for unit in dazibao.service dazibao-web.service; do
+        "for unit in dazibao.service dazibao-web.service dazibao-alert.service; do
             systemd-analyze verify $unit 2>&1
             systemd-analyze security --offline=true --threshold=20 $unit >&2
         done",
