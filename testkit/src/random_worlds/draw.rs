@@ -7,8 +7,11 @@ use std::time::Duration;
 
 use dazibao::base::random::Random;
 
-use super::plan::{BasePeer, Event, Face, Host, HostId, Lan, Load, Plan, Survives};
+use super::plan::{BasePeer, Event, Face, Host, HostId, Lan, Load, Plan, ROOMY, Survives};
 use crate::world::{Fault, ms, nat, secs};
+
+/// More than five splits in two bring down to a list.
+const LARGE_WALL: u16 = 800;
 
 struct Dice(Random);
 
@@ -284,16 +287,24 @@ fn add_erasures(plan: &mut Plan, dice: &mut Dice) {
 fn add_odd_peers(plan: &mut Plan, dice: &mut Dice) {
     plan.drops_long = dice.percent(8);
     let is_small = plan.hosts.len() < 8;
+    let mut flapped_at = None;
     for host in plan.hosts.values_mut() {
-        let Some(base) = host.base.as_mut().filter(|_| dice.percent(20)) else { continue };
+        let odds = if host.stay.is_some() { 40 } else { 20 };
+        let Some(base) = host.base.as_mut().filter(|_| dice.percent(odds)) else { continue };
         if host.stay.is_some() {
             base.faults = vec![Fault::FlapsAnnouncement];
             base.faults.extend(dice.percent(50).then_some(Fault::ReversesIds));
-            base.period = ms(10);
+            base.period = Duration::from_micros(250);
+            host.stay = Some(secs(3));
+            flapped_at = Some(host.peers[0].0);
         } else {
             base.faults = vec![dice.pick(&Fault::BEYOND_THE_BASE)];
+            host.saved = 0..if is_small { dice.pick(&[40, 40, LARGE_WALL]) } else { 40 };
         }
-        host.saved = 0..if is_small { dice.pick(&[40, 40, 800]) } else { 40 };
+    }
+    // It takes a large wall, and that pace, for a hash at each flap to exceed the bound on work.
+    if let Some(host) = flapped_at.filter(|_| is_small).and_then(|it| plan.hosts.get_mut(&it)) {
+        (host.saved, host.capacity) = (0..LARGE_WALL, ROOMY);
     }
 }
 
