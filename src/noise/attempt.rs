@@ -58,6 +58,11 @@ impl Attempt {
         }
     }
 
+    /// The same, for an address that did not answer the last time: its Hello is not repeated.
+    pub fn brief(now: Instant, hello: Handshake) -> Self {
+        Self { copies_left: 1, ..Self::new(now, hello) }
+    }
+
     /// There is one more packet that needs the session, which is worth one more Hello.
     pub fn prolong(&mut self) {
         match self.message.kind {

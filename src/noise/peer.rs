@@ -137,7 +137,8 @@ impl Peer {
 
     /// Starts a handshake, in place of any other.
     pub fn dial(&mut self, now: Instant, hello: Handshake) {
-        self.attempt = Some(Attempt::new(now, hello));
+        let begin = if self.is_unanswered { Attempt::brief } else { Attempt::new };
+        self.attempt = Some(begin(now, hello));
         self.renew_at = now + RENEWAL_RETRY;
         self.dialled_at.get_or_insert(now);
     }

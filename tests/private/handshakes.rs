@@ -103,6 +103,9 @@ fn another_key_gets_no_answer_and_the_caller_is_told() {
     assert_eq!(Vec::from_iter(board.log.iter().map(|it| it.from)), [address(0); 3]);
     assert_eq!(board.hosts[0].transport.stats().unanswered, 1);
     assert_eq!(board.hosts[1].transport.stats().unauthenticated, 3);
+    board.send(0, address(1), b"greeting");
+    board.run(600);
+    assert_eq!(board.log.len(), 3 + 1);
 
     board.set_keys(1, keys(2, &[1]));
     assert!(passes_at_once(&mut board, 0, 1));
