@@ -48,7 +48,7 @@
 //! # Memory
 //!
 //! A node keeps its tables in a [`Storage<N>`](node::Storage), where `N` is the most entries. That
-//! takes at most 270 bytes for each entry and 37 KB besides, and the `Node` itself under 6 KB. On an
+//! takes at most 272 bytes for each entry and 37 KB besides, and the `Node` itself under 6 KB. On an
 //! operating system, capacity that is not in use takes no resident memory. These sizes are this
 //! release's, and a later one may need more.
 //!
@@ -69,8 +69,8 @@
 //!
 //! static STORAGE: ConstStaticCell<Storage<16_384>> = ConstStaticCell::new(Storage::new());
 //! let node: Node<'static> = Node::new(STORAGE.take(), config, Instant::ZERO);
-//! # assert!(size_of::<Storage<16_384>>() <= 16_384 * 270 + 37_000);
-//! # assert!(size_of::<Storage<1>>() <= 270 + 37_000 && size_of::<Node>() < 6000);
+//! # assert!(size_of::<Storage<16_384>>() <= 16_384 * 272 + 37_000);
+//! # assert!(size_of::<Storage<1>>() <= 272 + 37_000 && size_of::<Node>() < 6000);
 //! ```
 //!
 //! # Modules

@@ -8,6 +8,7 @@ mod changes;
 mod entry;
 mod filter;
 mod index;
+mod order;
 mod removal;
 
 use core::fmt;
@@ -24,6 +25,8 @@ pub use entry::Entry;
 use filter::Filter;
 pub use filter::{BlockError, IdFilter, MAX_BLOCKED};
 use index::Index;
+pub(crate) use order::Order;
+use order::{rank_in, sort_in, sort_out};
 
 /// Where an entry lies in the table. It changes only when another entry is removed.
 pub(crate) type Slot = u16;
@@ -60,24 +63,6 @@ impl core::error::Error for StoreError {}
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Version(u64);
 
-/// How ids are sorted for a network hash.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Order {
-    /// As the specification says.
-    Bytewise,
-    /// As little-endian integers, which is what several implementations do.
-    LittleEndian,
-}
-
-impl Order {
-    pub fn key(self, id: NodeId) -> u64 {
-        match self {
-            Self::Bytewise => u64::from_be_bytes(id.0),
-            Self::LittleEndian => u64::from_le_bytes(id.0),
-        }
-    }
-}
-
 /// The memory of a wall of up to `N` entries.
 pub(crate) struct Tables<const N: usize> {
     entries: Vec<Entry, N>,
@@ -85,6 +70,7 @@ pub(crate) struct Tables<const N: usize> {
     next: Vec<Slot, N>,
     bytewise: Vec<Slot, N>,
     little_endian: Vec<Slot, N>,
+    blanks: Vec<Slot, N>,
     blocked: Vec<NodeId, N>,
 }
 
@@ -97,6 +83,7 @@ impl<const N: usize> Tables<N> {
             next: Vec::new(),
             bytewise: Vec::new(),
             little_endian: Vec::new(),
+            blanks: Vec::new(),
             blocked: Vec::new(),
         }
     }
@@ -109,14 +96,13 @@ pub struct Wall<'a> {
     bytewise: &'a mut VecView<Slot>,
     /// It takes in new slots only when a hash in this order is needed, which most nodes never do.
     little_endian: &'a mut VecView<Slot>,
+    /// The entries that can give way on a full wall, in the order of their ids.
+    blanks: &'a mut VecView<Slot>,
     pub(crate) filter: Filter<'a>,
     oldest: Slot,
     newest: Slot,
     capacity: usize,
     data_bytes: usize,
-    /// How many entries can give way on a full wall, and where the search for one goes on.
-    blanks: usize,
-    next_blank: Slot,
     version: Version,
     removals: u64,
     /// A time after every change that came before the latest removal.
@@ -132,10 +118,11 @@ impl<'a> Wall<'a> {
         secret: u64,
         now: Instant,
     ) -> Self {
-        let Tables { entries, heads, next, bytewise, little_endian, blocked } = tables;
+        let Tables { entries, heads, next, bytewise, little_endian, blanks, blocked } = tables;
         entries.clear();
         bytewise.clear();
         little_endian.clear();
+        blanks.clear();
         let mut wall = Self {
             entries,
             index: Index::new(heads, next, secret),
@@ -146,8 +133,7 @@ impl<'a> Wall<'a> {
             newest: NONE,
             capacity: capacity.clamp(1, N),
             data_bytes: 0,
-            blanks: 0,
-            next_blank: OWN,
+            blanks,
             version: Version::default(),
             removals: 0,
             removed_at: Instant::MIN,
@@ -214,13 +200,12 @@ impl<'a> Wall<'a> {
 
     /// Whether a new id with data can be stored, if need be in place of a blank entry.
     pub(crate) fn has_room(&self) -> bool {
-        !self.is_full() || self.blanks > 0
+        !self.is_full() || !self.blanks.is_empty()
     }
 
     /// How many ids have a key under `key`.
     pub(crate) fn rank(&self, order: Order, key: u64) -> usize {
-        let is_under = |&slot: &Slot| self.at(slot).is_some_and(|at| order.key(at.id()) < key);
-        self.sorted(order).partition_point(is_under)
+        rank_in(self.sorted(order), self.entries, order, key)
     }
 
     #[inline]
@@ -262,23 +247,14 @@ impl<'a> Wall<'a> {
     fn complete_little_endian(&mut self) {
         let missing = self.little_endian.len() as Slot..self.len() as Slot;
         if missing.len() < self.little_endian.len() {
-            return missing.for_each(|slot| self.sort_in(Order::LittleEndian, slot));
+            return missing.for_each(|slot| {
+                sort_in(self.little_endian, self.entries, Order::LittleEndian, slot)
+            });
         }
         missing.for_each(|slot| _ = self.little_endian.push(slot));
         let entry = |&slot: &Slot| self.entries.get(usize::from(slot));
         let key = |slot: &Slot| entry(slot).map(|entry| Order::LittleEndian.key(entry.id()));
         self.little_endian.sort_unstable_by_key(key);
-    }
-
-    /// Puts `slot` in its place in one sorted list.
-    fn sort_in(&mut self, order: Order, slot: Slot) {
-        let Some(entry) = self.at(slot) else { return };
-        let rank = self.rank(order, order.key(entry.id()));
-        // Every table has the capacity of `entries`.
-        let _ = match order {
-            Order::Bytewise => self.bytewise.insert(rank, slot),
-            Order::LittleEndian => self.little_endian.insert(rank, slot),
-        };
     }
 
     /// Adds or replaces an entry. Seqnos, the hash and `capacity` are the caller's to check.
@@ -304,7 +280,9 @@ impl<'a> Wall<'a> {
             None => self.append(entry)?,
         };
         self.data_bytes += data.len();
-        self.blanks += usize::from(self.can_give_way(slot));
+        if self.can_give_way(slot) {
+            sort_in(self.blanks, self.entries, Order::Bytewise, slot);
+        }
         self.version.0 += 1;
         self.link(slot, time);
         Ok(slot)
@@ -328,7 +306,9 @@ impl<'a> Wall<'a> {
     }
 
     fn replace(&mut self, slot: Slot, entry: Entry) -> Slot {
-        self.blanks -= usize::from(self.can_give_way(slot));
+        if self.can_give_way(slot) {
+            sort_out(self.blanks, self.entries, Order::Bytewise, slot);
+        }
         self.unlink(slot);
         if let Some(old) = self.entries.get_mut(usize::from(slot)) {
             self.data_bytes -= old.data().len();
@@ -341,7 +321,7 @@ impl<'a> Wall<'a> {
         let slot = self.len() as Slot;
         self.entries.push(entry).map_err(|_| StoreError::Full)?;
         self.index.extend(self.entries);
-        self.sort_in(Order::Bytewise, slot);
+        sort_in(self.bytewise, self.entries, Order::Bytewise, slot);
         Ok(slot)
     }
 }

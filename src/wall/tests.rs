@@ -112,8 +112,10 @@ fn removals_leave_every_order_and_a_slow_reader_intact() {
         }
         read.extend(wall.next_change(&mut cursor).map(|at| (at.id(), at.hash())));
         assert!(ids.iter().all(|id| wall.get(*id).map(Entry::hash) == model.get(id).copied()));
-        let blanks = wall.iter().filter(|entry| entry.data().is_empty()).count() - 1;
-        assert_eq!((wall.blanks, wall.find_blank().is_some()), (blanks, blanks > 0));
+        let blanks = wall.iter().filter(|entry| entry.data().is_empty() && entry.id() != ids[0]);
+        assert!(wall.all_at(wall.blanks).map(Entry::id).eq(blanks.clone().map(Entry::id)));
+        let next_to_go = wall.find_blank().and_then(|slot| wall.at(slot));
+        assert_eq!(next_to_go.map(Entry::id), blanks.map(Entry::id).max());
         for order in [Order::Bytewise, Order::LittleEndian].into_iter().take(random.below(3) as _) {
             let mut sorted = Vec::from_iter(model.iter());
             sorted.sort_by_key(|(id, _)| order.key(**id));
