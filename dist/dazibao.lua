@@ -31,6 +31,7 @@ local NAMES = {
     [229] = "Entries",
     [230] = "Alias",
     [231] = "Leave",
+    [232] = "Ages",
 }
 
 local dazibao = Proto("dazibao", "Dazibao")
@@ -63,6 +64,7 @@ local fields = {
     bound = ProtoField.bytes("dazibao.range.bound", "Last id, before its ff bytes"),
     fingerprint = ProtoField.uint32("dazibao.fingerprint", "Fingerprint", base.HEX),
     check = ProtoField.uint16("dazibao.check", "Check", base.HEX),
+    age = ProtoField.uint32("dazibao.age", "Age in seconds"),
     record = ProtoField.none("dazibao.record", "Record"),
     ignored = ProtoField.bytes("dazibao.ignored", "Ignored bytes"),
 }
@@ -223,6 +225,25 @@ local function read_split(body, tree)
     return read_records(body, at, { name = "Part", size = width + 4, most = 16, read = read_part }, tree)
 end
 
+---Each age is twice the seconds, plus one for a lower bound, in groups of seven bits from the lowest.
+---@type Reader
+local function read_ages(body, tree)
+    local first, value = 0, 0
+    for at = 0, body:len() - 1 do
+        local byte = body(at, 1):uint()
+        value = math.min(value + byte % 128 * 128 ^ (at - first), 0xffffffff)
+        if byte < 128 or at - first == 4 then
+            local item = tree:add(fields.age, body(first, at + 1 - first), math.floor(value / 2))
+            item:append_text(value % 2 == 1 and ", at least" or "")
+            first, value = at + 1, 0
+        end
+    end
+    if first < body:len() then
+        tree:add_proto_expert_info(malformed, "A TLV is too short for its type")
+    end
+    return first
+end
+
 ---@type table<integer, { shortest: integer, read: Reader, records: Records? }>
 local BODIES = {
     [3] = { shortest = 18, read = read_neighbour },
@@ -239,6 +260,7 @@ local BODIES = {
     [229] = { shortest = 10, read = sequence(TAG, LAST) },
     [230] = { shortest = 26, read = read_alias },
     [231] = { shortest = 8, read = read_id },
+    [232] = { shortest = 0, read = read_ages },
 }
 
 ---The size of the TLV at `at`, which may be more than the body has left.

@@ -281,7 +281,7 @@ impl Node<'_> {
                 self.neighbours.on_alias(from, (id, address), now, &mut self.context);
                 self.follow_table(now);
             }
-            Extension::Alias { .. } => {}
+            Extension::Alias { .. } | Extension::Ages(_) => {}
             Extension::Leave(id) => {
                 self.neighbours.on_leave(from, id, now, &mut self.context);
                 self.follow_table(now);

@@ -21,6 +21,9 @@ const ENTRIES: u8 = 229;
 const ALIAS: u8 = 230;
 const LEAVE: u8 = 231;
 
+/// The type of an Ages TLV.
+pub const AGES: u8 = 232;
+
 /// The most parts in a Range Split, and the most entries in a Range List.
 pub const FAN_OUT: usize = 16;
 
@@ -32,6 +35,9 @@ pub const NAME_SIZE: usize = 10;
 
 /// The most names in one News TLV.
 pub const MAX_NAMES: usize = 25;
+
+/// The most Node States in a packet, and so the most records in an Ages TLV.
+pub const MAX_AGES: usize = 36;
 
 /// The size of an Entries TLV, with its type and length.
 pub const ENTRIES_SIZE: usize = 12;
@@ -146,6 +152,54 @@ impl Part {
     }
 }
 
+/// One record of an Ages TLV: twice the seconds, plus one if they are only a lower bound.
+///
+/// It is written seven bits to a byte, the lowest first, with the top bit set in all but the last.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct AgeRecord(u32);
+
+impl AgeRecord {
+    /// What a Node State with no record has, in a packet that tells ages.
+    pub const FRESH: Self = Self(0);
+
+    /// More than 68 years count as that many.
+    pub fn new(seconds: u64, exact: bool) -> Self {
+        Self((seconds.min((u32::MAX / 2).into()) as u32) << 1 | u32::from(!exact))
+    }
+
+    /// The time since the version was posted.
+    pub fn seconds(self) -> u64 {
+        (self.0 >> 1).into()
+    }
+
+    /// Whether that is more than a lower bound.
+    pub fn is_exact(self) -> bool {
+        self.0 & 1 == 0
+    }
+
+    /// How many bytes it takes.
+    pub fn size(self) -> usize {
+        (self.0 | 1).ilog2() as usize / 7 + 1
+    }
+
+    fn bytes(self) -> impl Iterator<Item = u8> {
+        let last = self.size() - 1;
+        (0..=last).map(move |at| (self.0 >> (7 * at)) as u8 & 0x7f | u8::from(at < last) << 7)
+    }
+
+    fn take(body: &mut &[u8]) -> Result<Self, Error> {
+        let mut value = 0_u64;
+        for shift in [0, 7, 14, 21, 28] {
+            let [byte] = take(body)?;
+            value |= u64::from(byte & 0x7f) << shift;
+            if byte < 0x80 {
+                break;
+            }
+        }
+        Ok(Self(value.try_into().unwrap_or(u32::MAX)))
+    }
+}
+
 /// One TLV of the extension. A reply bears the `tag` of its request.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[allow(missing_docs, reason = "each variant describes its fields")]
@@ -162,10 +216,12 @@ pub enum Extension {
     EntriesRequest { tag: u16, range: IdRange },
     /// The Node States that follow are all the sender's entries in the range, up to the id `last`.
     Entries { tag: u16, last: NodeId },
-    /// The sender is also at `address`, and can do without this path. `id` is its challenge.
+    /// The sender is also at `address`. Only release 0.2.0 sends it, and we ignore it.
     Alias { id: NodeId, address: SocketAddr },
-    /// The sender has dropped this path, on the word of the Alias that bore this id.
+    /// That release's answer to an Alias.
     Leave(NodeId),
+    /// The ages of the packet's Node States, in their order.
+    Ages(Vec<AgeRecord, MAX_AGES>),
 }
 
 fn take_u16(body: &mut &[u8]) -> Result<u16, Error> {
@@ -202,7 +258,7 @@ fn take_all<T, const N: usize>(
 impl Extension {
     /// Reads the contents of a [`Tlv::Unknown`]. `None` if its type is not one of the extension's.
     pub fn parse(kind: u8, body: &[u8]) -> Option<Result<Self, Error>> {
-        (NEWS..=LEAVE).contains(&kind).then(|| Self::parse_body(kind, body))
+        (NEWS..=AGES).contains(&kind).then(|| Self::parse_body(kind, body))
     }
 
     fn parse_body(kind: u8, mut body: &[u8]) -> Result<Self, Error> {
@@ -214,6 +270,7 @@ impl Extension {
                 return Ok(Self::Alias { id, address });
             }
             LEAVE => return Ok(Self::Leave(NodeId(take(body)?))),
+            AGES => return take_all(body, AgeRecord::take).map(Self::Ages),
             _ => {}
         }
         let tag = take_u16(body)?;
@@ -279,6 +336,10 @@ impl Extension {
                 put(&[&id.0]);
                 LEAVE
             }
+            Self::Ages(ages) => {
+                ages.iter().flat_map(|age| age.bytes()).for_each(|byte| put(&[&[byte]]));
+                AGES
+            }
         };
         writer.push(&Tlv::Unknown(kind, &body))
     }
@@ -322,6 +383,13 @@ mod tests {
                 "e61a010000000000000000000000000000000000ffffc000020104bc",
             ),
             (Extension::Leave(ID), "e7080100000000000000"),
+            (
+                Extension::Ages(Vec::from_array([
+                    AgeRecord::new(5, true),
+                    AgeRecord::new(86_400, false),
+                ])),
+                "e8040a81c60a",
+            ),
         ] {
             let mut buffer = [0; MAX_DATAGRAM];
             let mut writer = Writer::new(&mut buffer);

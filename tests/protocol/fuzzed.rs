@@ -23,7 +23,7 @@ fn random_packets_are_written_back_the_same() {
 #[test]
 fn random_extension_tlvs_are_written_back_the_same() {
     let mut random = Random::for_tests(1);
-    for kind in 224..=231 {
+    for kind in 224..=232 {
         for length in 0..=253 {
             let body = &random.bytes::<253>()[..length.into()];
             fuzz::parser(&[&[95, 1, 0, length + 2, kind, length], body].concat());

@@ -23,7 +23,7 @@ fn tshark(capture: &Path, filter: &str, fields: &[&str]) -> Vec<Vec<String>> {
 }
 
 /// The dissector's fields that [`Parsed`] is compared with.
-const FIELDS: [&str; 13] = [
+const FIELDS: [&str; 14] = [
     "dazibao.id",
     "dazibao.seqno",
     "dazibao.node_hash",
@@ -37,13 +37,14 @@ const FIELDS: [&str; 13] = [
     "dazibao.salt",
     "dazibao.fingerprint",
     "dazibao.check",
+    "dazibao.age",
 ];
 
 /// The announcement, and each TLV of the sync extension.
-const EXTENDED: &str = "5f01007f07085f5801020201585fe014010000000000000001028000000000000001ffff\
+const EXTENDED: &str = "5f01008507085f5801020201585fe014010000000000000001028000000000000001ffff\
     e11a00070000000000000000ffffffffffffffff0001020304050607\
     e2110007001102010000000001ffff00000002e30e0007010000000000000001020009\
-    e41200070000000000000000ffffffffffffffffe50a00070100000000000000";
+    e41200070000000000000000ffffffffffffffffe50a00070100000000000000e8040a81c60a";
 
 /// What our own parser finds in a packet: the values of each of [`FIELDS`], as tshark prints them.
 #[derive(Default)]
@@ -119,6 +120,7 @@ impl Parsed {
                 self.add("range.last", last);
             }
             Extension::Alias { id, .. } | Extension::Leave(id) => self.add("id", id),
+            Extension::Ages(ages) => ages.iter().for_each(|age| self.add("age", age.seconds())),
         }
     }
 }

@@ -3,10 +3,12 @@
 use std::fmt;
 
 use crate::base::text::Hex;
-use crate::wire::extension::{ENTRIES_SIZE, Extension, IdRange, Item, NAME_SIZE, Name, Part};
+use crate::wire::extension::{
+    AgeRecord, ENTRIES_SIZE, Extension, IdRange, Item, NAME_SIZE, Name, Part,
+};
 
 /// The names of docs/protocol.md, from the extension's first type on.
-const NAMES: [&str; 8] = [
+const NAMES: [&str; 9] = [
     "News",
     "Range Request",
     "Range Split",
@@ -15,6 +17,7 @@ const NAMES: [&str; 8] = [
     "Entries",
     "Alias",
     "Leave",
+    "Ages",
 ];
 const FIRST_TYPE: u8 = 224;
 
@@ -58,6 +61,7 @@ fn offset(tlv: &Extension, body: &[u8], index: usize) -> usize {
         Extension::RangeList { .. } => 4 + index * ITEM_SIZE,
         Extension::RangeRequest { .. } | Extension::Alias { .. } => 28,
         Extension::Leave(_) => 10,
+        Extension::Ages(_) => 2 + body.len(),
         Extension::EntriesRequest { .. } => 20,
         Extension::Entries { .. } => ENTRIES_SIZE,
     }
@@ -101,6 +105,11 @@ pub fn write_fields(
         Extension::Entries { tag, last } => write!(f, "  tag {tag}  up to {last}").map(|()| 0),
         Extension::Alias { id, address } => write!(f, "  id {id}  {address}").map(|()| 0),
         Extension::Leave(id) => write!(f, "  id {id}").map(|()| 0),
+        Extension::Ages(ages) => {
+            let sign = |exact| if exact { "" } else { ">=" };
+            let write = |age: &AgeRecord| write!(f, "  {}{}s", sign(age.is_exact()), age.seconds());
+            ages.iter().try_for_each(write).map(|()| 0)
+        }
     }?;
     Ok(offset(tlv, body, records))
 }
