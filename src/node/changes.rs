@@ -5,12 +5,11 @@ use core::time::Duration;
 use defmt_or_log::{info, warn};
 
 use super::Node;
+use super::index::NeighbourSet;
 use super::neighbours::Neighbour;
-use super::sync::Provenance;
-use super::table::NeighbourSet;
 use crate::Instant;
 use crate::base::text::Escaped;
-use crate::wall::{Age, BlockError, Slot, StoreError};
+use crate::wall::{Age, BlockError, OWN, Slot, StoreError};
 use crate::wire::{MAX_DATA, NodeId, Seqno, Summary};
 
 impl Node<'_> {
@@ -30,8 +29,8 @@ impl Node<'_> {
         if id == self.id() || self.wall.filter.admits(id) {
             let slot = self.wall.restore(Summary::of(id, seqno, data), data, changed_at)?;
             self.sender.follow(&self.wall);
-            self.sender.keep_quiet(slot, NeighbourSet::NONE);
-            self.review();
+            self.sender.queue.set_uninformed(slot, NeighbourSet::NONE);
+            self.run_timers_soon();
         }
         Ok(())
     }
@@ -56,7 +55,7 @@ impl Node<'_> {
         self.rival.next_seqno(self.own().seqno())
     }
 
-    /// Publishes `data` in place of our last post. This works on a full wall too.
+    /// Publishes `data` under the next seqno, in place of our last post. This works on a full wall too.
     pub fn post(&mut self, now: Instant, data: &[u8]) -> Result<Seqno, StoreError> {
         let summary = Summary::of(self.id(), self.next_seqno(), data);
         self.publish(summary, data, now)?;
@@ -80,7 +79,11 @@ impl Node<'_> {
     fn publish(&mut self, summary: Summary, data: &[u8], now: Instant) -> Result<(), StoreError> {
         let slot = self.wall.store(summary, data, now)?;
         self.wall.set_age(slot, Age::Exactly(Duration::ZERO), now);
-        self.spread(slot, Provenance::Pushed, NeighbourSet::NONE, now);
+        self.sender.follow(&self.wall);
+        let leaves_at = self.spread(slot, NeighbourSet::NONE, now);
+        self.sync.on_news(leaves_at);
+        self.discovery.posted_at = now;
+        self.run_upkeep_soon();
         Ok(())
     }
 
@@ -99,8 +102,7 @@ impl Node<'_> {
         if let Some((slot, _)) = self.wall.find(id) {
             self.remove_entry(slot);
             // The wall has room again.
-            self.sync.reconsider();
-            self.review();
+            self.reconsider();
         }
         Ok(())
     }
@@ -109,8 +111,7 @@ impl Node<'_> {
     pub fn unblock(&mut self, id: NodeId) -> bool {
         let was_blocked = self.wall.filter.unblock(id);
         if was_blocked {
-            self.sync.reconsider();
-            self.review();
+            self.reconsider();
         }
         was_blocked
     }
@@ -127,37 +128,45 @@ impl Node<'_> {
             self.remove_entry(blank);
         }
         let slot = self.wall.store(summary, data, now).ok()?;
+        self.sender.follow(&self.wall);
+        self.sender.queue.set_uninformed(slot, NeighbourSet::NONE);
         self.report_if_full(now);
         Some(slot)
     }
 
     fn remove_entry(&mut self, slot: Slot) {
         self.wall.remove(slot);
-        self.sender.follow_removal(slot, &self.wall);
+        let backlogs = self.table.iter_mut().map(|(index, it)| (index, &mut it.send.backlog));
+        self.sender.queue.remove(slot, backlogs, &self.wall);
     }
 
-    /// The entry in `slot` has changed. Unless it is part of a wall that is being copied, it is
-    /// passed on to the good neighbours that are not among its `holders`.
-    pub(super) fn spread(
-        &mut self,
-        slot: Slot,
-        provenance: Provenance,
-        holders: NeighbourSet,
-        now: Instant,
-    ) {
-        self.sender.follow(&self.wall);
-        self.sync.on_change(now, &mut self.context);
-        self.review();
-        if provenance == Provenance::Copied {
-            return self.sender.keep_quiet(slot, NeighbourSet::NONE);
+    /// Passes the change of the entry in `slot` on to the live neighbours that are not among its
+    /// `holders`, and returns by when it will have left. `send::news` says why in two ways.
+    pub(super) fn spread(&mut self, slot: Slot, holders: NeighbourSet, now: Instant) -> Instant {
+        let Some(entry) = self.wall.at(slot) else { return now };
+        let audience = self.table.select(Neighbour::is_live).without(holders);
+        let at_once = self.sender.news.may_skip_queue(slot == OWN, now);
+        self.sender.queue.set_uninformed(slot, audience);
+        for (index, neighbour) in self.table.iter_mut() {
+            // A lost name is made good by the other neighbours' and by the hashes that go with news.
+            // A push has only the hash that follows it, and some base peers ignore pushes.
+            if at_once || !neighbour.is_extended() {
+                neighbour.sync.trickle.reset(now, &mut self.context.random);
+            }
+            if !audience.contains(index) {
+                continue;
+            }
+            if at_once && neighbour.link(now).can_carry(entry, now) {
+                self.sender.queue.owe(index, &mut neighbour.send.backlog, slot, entry);
+                self.sender.queue.set_informed(index, slot);
+                self.context.stats.pushes += 1;
+            } else {
+                neighbour.send.feed.add(slot, &self.wall);
+            }
+            self.outbox.wake(index);
         }
-        let audience = self.neighbours.table().select(Neighbour::is_good).without(holders);
-        let leaves_at = self.sender.spread(slot, audience, &self.wall, now, &mut self.context);
-        self.sync.on_push(audience, leaves_at);
-        if provenance == Provenance::Pushed {
-            self.sync.on_news(leaves_at);
-        }
-        audience.iter().for_each(|index| self.outbox.wake(index));
+        self.run_timers_soon();
+        if at_once { now } else { now + self.sender.news.period() }
     }
 
     /// Whether another version of our entry is one that our last run posted and did not save.
@@ -165,7 +174,8 @@ impl Node<'_> {
         self.rival.is_recovering(now) && theirs.seqno.is_newer_than(self.own().seqno())
     }
 
-    /// The network holds another version of our entry, whose seqno is not older than ours.
+    /// Section 4.3: the network holds another version of our entry, whose seqno is not older than
+    /// ours. We post our data again under the seqno after it.
     pub(super) fn on_rival(&mut self, seqno: Seqno, data: &[u8], now: Instant) {
         // After an old identity is restored, this line is all that remains of the author's post.
         if !data.is_empty() && data != self.own().data() && self.context.log.replaced(now) {

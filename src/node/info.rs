@@ -2,8 +2,11 @@
 
 use core::net::SocketAddr;
 
-use super::sync::Agreement;
+use super::Node;
+use super::neighbours::Place;
+use super::sync::state::Agreement;
 use crate::Instant;
+use crate::wall::Order;
 
 /// What a node knows of one neighbour.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,7 +26,7 @@ pub struct NeighbourInfo {
     pub silent_since: Option<Instant>,
     /// For a permanent neighbour whose table is full, when it last referred us to others.
     pub referred_at: Option<Instant>,
-    /// For a permanent neighbour that is live under another address, that address.
+    /// Always `None`: each address of a node is a neighbour of its own.
     pub same_as: Option<SocketAddr>,
     /// When it last sent a packet, other than a referral.
     pub last_heard: Option<Instant>,
@@ -43,4 +46,54 @@ pub struct NeighbourInfo {
     pub bytes_in: u64,
     /// Bytes sent to it.
     pub bytes_out: u64,
+}
+
+impl Node<'_> {
+    /// The neighbour table.
+    pub fn neighbours(&self) -> impl Iterator<Item = NeighbourInfo> {
+        self.table.places().filter_map(|(index, place)| match place {
+            Place::Free => None,
+            Place::Reserved(peer) => Some(NeighbourInfo {
+                address: peer.address,
+                permanent: true,
+                proven: true,
+                live: false,
+                chosen: true,
+                silent_since: match peer.referred_at {
+                    Some(_) => None,
+                    None => peer.last_heard.or(Some(peer.added_at)),
+                },
+                referred_at: peer.referred_at,
+                same_as: None,
+                last_heard: peer.last_heard,
+                agreement: Agreement::Syncing,
+                little_endian: false,
+                extended: false,
+                slowed_to: None,
+                max_datagram: self.sender.max_datagram,
+                backlog: 0,
+                bytes_in: peer.bytes_in,
+                bytes_out: peer.bytes_out,
+            }),
+            Place::Taken(neighbour) => Some(NeighbourInfo {
+                address: neighbour.address(),
+                permanent: neighbour.permanent,
+                proven: neighbour.is_live(),
+                live: neighbour.is_live(),
+                chosen: neighbour.is_chosen(),
+                silent_since: None,
+                referred_at: None,
+                same_as: None,
+                last_heard: Some(neighbour.last_heard),
+                agreement: neighbour.sync.reconciler.agreement(),
+                little_endian: neighbour.sync.order == Order::LittleEndian,
+                extended: neighbour.is_extended(),
+                slowed_to: neighbour.send.path.rate(),
+                max_datagram: neighbour.send.path.max_datagram(),
+                backlog: self.sender.backlog(index, &neighbour.send, &self.wall),
+                bytes_in: neighbour.bytes_in,
+                bytes_out: neighbour.bytes_out,
+            }),
+        })
+    }
 }

@@ -8,8 +8,35 @@
 //!
 //! Everything is bounded by the [`Storage`]. Trouble is counted in [`Stats`] and logged, at a
 //! bounded rate, through the `log` or `defmt` feature.
+//!
+//! # Finding a rule in the source
+//!
+//! | section | rule | file and function |
+//! | --- | --- | --- |
+//! | 4.1 | a post takes the next seqno | `changes::post` |
+//! | 4.1 | the table of neighbours; that of data | `neighbours::neighbour`; [`crate::wall`] |
+//! | 4.2 | a packet with a bad header is ignored | `receive::handle_datagram` |
+//! | 4.2 | a stranger is added, unless there are 15 | `neighbours::admission::admit` |
+//! | 4.2 | a packet's sender counts as heard | `receive::on_packet` |
+//! | 4.2 | a neighbour expires after 70 s | `neighbours::departure::expire_neighbours` |
+//! | 4.2 | below five neighbours, ask for more | `neighbours::discovery::ask_for_neighbours` |
+//! | 4.2 | a Neighbour Request is answered | `neighbours::on_neighbour_request` |
+//! | 4.2 | a Neighbour TLV draws a Network Hash | `neighbours::discovery::on_neighbour` |
+//! | 4.3 | our Network Hash is sent now and then | `compare::schedule_hashes` |
+//! | 4.3 | a Network Hash that differs draws a request for the list | `compare::compare_if_different` |
+//! | 4.3 | a Network State Request draws the list | `receive::on_network_state_request` |
+//! | 4.3 | a Node Hash that differs draws a request | `receive::on_node_hash` |
+//! | 4.3 | a Node State Request draws the state | `receive::on_node_state_request` |
+//! | 4.3 | a newer Node State is stored | `receive::on_node_state`, which asks `sync::rules::judge` |
+//! | 4.3 | our seqno overtakes another version of our entry | `changes::on_rival` |
+//! | 5 | a change is passed on at once | `changes::spread` |
+//!
+//! Receiving sends nothing. It changes the wall, or what a neighbour is owed. So a Node State goes
+//! from `handle_datagram` through `on_node_state` and `changes::store` onto the wall, and `spread`
+//! marks it as owed or as news. Later `transmit::compose` has `send::fill` write it into a datagram.
+//! `transmit::run_timers` lists every timer.
 
-// The three parts. Each owns its state, for the node and for every neighbour.
+// The three parts. `neighbours` holds one record for each neighbour, and lends it to the others.
 mod neighbours;
 mod send;
 mod sync;
@@ -17,51 +44,54 @@ mod sync;
 // What the parts share.
 mod config;
 mod context;
+mod index;
 mod info;
+mod link;
 mod log;
 mod own;
 mod stats;
-mod table;
 mod timing;
+mod work;
 
 // How `Node` connects them.
 mod changes;
+mod compare;
+mod extension;
+mod packet;
 mod receive;
 mod transmit;
 
 use core::fmt;
-use core::net::SocketAddr;
 
 use crate::Instant;
-use crate::base::address;
-use crate::base::random::Random;
 pub use crate::base::route::{Route, Transmit};
 use crate::wall::{self, Entry, Wall};
 pub use crate::wall::{BlockError, StoreError};
 use crate::wire::{NetworkHash, NodeId};
 pub use config::{Config, Pace};
 use context::Context;
+pub use index::MAX_NEIGHBOURS;
 pub use info::NeighbourInfo;
 pub(crate) use neighbours::ENOUGH_NEIGHBOURS;
+use neighbours::{Announcement, Book, Cookies, Discovery, OwnAddresses, Strangers, Table};
 pub use neighbours::{MAX_CONTACTS, PeerError};
-use neighbours::{Neighbour, Neighbours};
-use send::{Outbox, Sender};
+use send::{Outbox, Pacer, Sender};
 pub use stats::Stats;
-pub use sync::Agreement;
 use sync::Synchroniser;
-pub use table::MAX_NEIGHBOURS;
-use table::NeighbourSet;
+pub use sync::state::Agreement;
+#[doc(hidden)]
+pub use work::WORK_LIMIT;
 
 /// The largest [`Storage`].
 pub const MAX_ENTRIES: usize = 65_535;
 
-/// The memory of a node with up to `N` entries: about 270 bytes for each, and 36 KB besides.
+/// The memory of a node with up to `N` entries: about 272 bytes for each, and 36 KB besides.
 ///
 /// A new one is all zeros and uninitialised memory, and the node writes only to what it uses. So
 /// in a `static`, unused capacity takes no room in the program and no resident memory.
 pub struct Storage<const N: usize> {
     wall: wall::Tables<N>,
-    neighbours: table::Cells<Neighbour>,
+    neighbours: neighbours::Places,
     sync: sync::Tables<N>,
     send: send::Tables<N>,
 }
@@ -71,7 +101,7 @@ impl<const N: usize> Storage<N> {
     pub const fn new() -> Self {
         Self {
             wall: wall::Tables::new(),
-            neighbours: table::Cells::new(),
+            neighbours: neighbours::Places::new(),
             sync: sync::Tables::new(),
             send: send::Tables::new(),
         }
@@ -94,13 +124,24 @@ impl<const N: usize> fmt::Debug for Storage<N> {
 pub struct Node<'a> {
     wall: Wall<'a>,
     rival: own::Rival,
-    neighbours: Neighbours<'a>,
+    table: Table<'a>,
+    book: Book,
+    discovery: Discovery,
+    strangers: Strangers,
+    own_addresses: OwnAddresses,
+    cookies: Cookies,
+    /// What our packets announce.
+    announced: Announcement,
+    /// When a full node last showed us its wall, and since when we have had nobody.
+    in_touch_at: Instant,
+    alone_since: Option<Instant>,
     sync: Synchroniser<'a>,
     sender: Sender<'a>,
     outbox: Outbox,
     context: Context,
-    /// When the timers must next run.
-    timers_at: Option<Instant>,
+    /// When the timers must next run, and those of the table among them.
+    timers_at: Instant,
+    upkeep_at: Instant,
     send_warnings: bool,
 }
 
@@ -109,18 +150,26 @@ impl<'a> Node<'a> {
     /// is forgotten.
     #[inline(never)] // Keeps the copies that it makes out of the caller's stack frame.
     pub fn new<const N: usize>(storage: &'a mut Storage<N>, config: Config, now: Instant) -> Self {
-        let random = Random::new(config.seed);
-        let mut context = Context { random, stats: Stats::default(), log: log::LogLimits::new() };
+        let mut context = Context::new(config.seed);
         let secret = u64::from_le_bytes(context.random.bytes());
         let mut wall = Wall::new(&mut storage.wall, config.max_entries, config.id, secret, now);
         wall.filter.keeps = config.filter;
         Self {
             rival: own::Rival::default(),
-            neighbours: Neighbours::new(&mut storage.neighbours, now, &mut context),
+            table: Table::new(&mut storage.neighbours),
+            book: Book::new(),
+            discovery: Discovery::new(now),
+            strangers: Strangers::new(),
+            own_addresses: OwnAddresses::new(),
+            cookies: Cookies::new(&mut context.random),
+            announced: Announcement::new(context.random.bytes()),
+            in_touch_at: Instant::MIN,
+            alone_since: Some(now),
             sync: Synchroniser::new(&mut storage.sync, &wall, &mut context),
             sender: Sender::new(&mut storage.send, &config, &wall),
             outbox: Outbox::new(),
-            timers_at: None,
+            timers_at: Instant::MAX,
+            upkeep_at: Instant::MAX,
             send_warnings: config.send_warnings,
             context,
             wall,
@@ -144,102 +193,21 @@ impl<'a> Node<'a> {
 
     /// The hash of the wall. It is computed at most once for each change.
     pub fn network_hash(&mut self) -> NetworkHash {
-        self.sync.network_hash(&mut self.wall)
-    }
-
-    /// Makes `address` a permanent neighbour, and sends it our Network Hash at once. In a full
-    /// table it takes the place of the least useful transient neighbour. Until it answers, it is
-    /// sent nothing else.
-    pub fn add_peer(&mut self, now: Instant, address: SocketAddr) -> Result<(), PeerError> {
-        let added =
-            self.neighbours.add_permanent(address::canonical(address), now, &mut self.context);
-        self.follow_table(now);
-        if let Some(index) = added? {
-            self.sync.tell(index);
-            self.review();
-        }
-        Ok(())
-    }
-
-    /// Forgets the neighbour at `address`, permanent or not. It may come back as a transient one.
-    pub fn remove_peer(&mut self, address: SocketAddr) {
-        self.neighbours.forget(address::canonical(address));
-        self.review();
-    }
-
-    /// The addresses that are worth saving for the next start, the best first: neighbours, live
-    /// or lost, up to [`MAX_CONTACTS`].
-    pub fn contacts(&self) -> impl Iterator<Item = SocketAddr> {
-        self.neighbours.contacts()
-    }
-
-    /// Puts back one of [`Node::contacts`]. It is greeted at once, and at growing gaps until it
-    /// answers.
-    pub fn restore_contact(&mut self, now: Instant, address: SocketAddr) {
-        self.neighbours.add_contact(address::canonical(address), now, &mut self.context);
-        self.review();
-    }
-
-    /// How many addresses are kept beyond the neighbour table. There are at most 32.
-    pub fn spare_count(&self) -> usize {
-        self.neighbours.spare_count()
-    }
-
-    /// Since when the node has had no [live](NeighbourInfo::live) neighbour, if it has none.
-    pub fn alone_since(&self) -> Option<Instant> {
-        self.neighbours.alone_since()
-    }
-
-    /// Sends our Network Hash to `address`, once, unless it is a neighbour. A node there then
-    /// becomes a neighbour by answering. The address may be a multicast group.
-    ///
-    /// Returns false if 16 greetings are already waiting for [`Node::poll_transmit`].
-    pub fn greet(&mut self, address: SocketAddr) -> bool {
-        self.neighbours.greet(address::canonical(address))
-    }
-
-    /// The neighbour table.
-    pub fn neighbours(&self) -> impl Iterator<Item = NeighbourInfo> {
-        self.neighbours.table().iter().map(|(index, neighbour)| {
-            let (agreement, little_endian) = self.sync.status(index);
-            let (slowed_to, max_datagram, backlog) = self.sender.status(index, &self.wall);
-            let (bytes_in, bytes_out) = neighbour.traffic();
-            let silent = (!neighbour.is_alive()).then(|| neighbour.address());
-            let twin = silent.and_then(|address| self.neighbours.same_as(address)).map(|it| it.1);
-            let last_heard = twin.unwrap_or(neighbour).last_heard();
-            let is_unanswered =
-                silent.is_some() && twin.is_none() && neighbour.referred_at().is_none();
-            NeighbourInfo {
-                address: neighbour.address(),
-                permanent: neighbour.is_permanent(),
-                proven: neighbour.is_proven(),
-                live: neighbour.is_good(),
-                chosen: neighbour.is_chosen(),
-                silent_since: is_unanswered.then(|| last_heard.unwrap_or(neighbour.since())),
-                referred_at: neighbour.referred_at(),
-                same_as: twin.map(Neighbour::address),
-                last_heard,
-                extended: neighbour.is_extended(),
-                agreement,
-                little_endian,
-                slowed_to,
-                max_datagram,
-                backlog,
-                bytes_in,
-                bytes_out,
-            }
-        })
+        self.sync.hashes.for_user(&mut self.wall)
     }
 
     /// The present pace to one neighbour, in bytes a second. `None` if it is unlimited.
     pub fn rate(&self) -> Option<u32> {
-        self.sender.ceiling(&self.wall)
+        self.sender.pacer.rate(&self.wall)
     }
 
     /// Changes [`Config::pace`] and [`Config::burst`].
     pub fn set_pace(&mut self, pace: Pace, burst: u32) {
-        self.sender.set_pace(pace, burst, &self.wall);
-        self.neighbours.table().indices().iter().for_each(|index| self.outbox.wake(index));
+        self.sender.pacer = Pacer::new(pace, burst, &self.wall);
+        for (index, neighbour) in self.table.iter_mut() {
+            neighbour.send.forget_rate();
+            self.outbox.wake(index);
+        }
     }
 
     /// The counters.
@@ -249,34 +217,8 @@ impl<'a> Node<'a> {
 
     /// Something happened that the timers must look at.
     #[inline]
-    fn review(&mut self) {
-        self.timers_at = Some(Instant::MIN);
-    }
-
-    /// Has the other parts follow the neighbours that have come or gone. They keep state only for
-    /// those that are alive.
-    #[inline]
-    fn follow_table(&mut self, now: Instant) {
-        let changes = self.neighbours.take_changes();
-        if changes != NeighbourSet::NONE {
-            self.renew(changes, now);
-        }
-    }
-
-    #[cold]
-    fn renew(&mut self, changes: NeighbourSet, now: Instant) {
-        for index in changes.iter() {
-            self.sync.remove(index);
-            self.sender.remove(index);
-            if let Some(neighbour) = self.neighbours.table().get(index).filter(|it| it.is_alive()) {
-                self.sync.add(index, now, &mut self.context);
-                self.sender.add(index, &mut self.context);
-                if neighbour.is_chosen() {
-                    self.sync.on_greeted(index, now);
-                }
-            }
-        }
-        self.review();
+    fn run_timers_soon(&mut self) {
+        self.timers_at = Instant::MIN;
     }
 }
 

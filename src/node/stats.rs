@@ -20,6 +20,9 @@ pub struct Stats {
     /// How often the whole wall has been hashed.
     #[doc(hidden)]
     pub wall_hashes: u64,
+    /// Entries that were hashed, sorted or read for fingerprints on behalf of other nodes.
+    #[doc(hidden)]
+    pub entries_read: u64,
     /// Changes passed on or named without being asked, counted once for each neighbour.
     pub pushes: u64,
     /// Greetings sent to spare addresses.

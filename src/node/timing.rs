@@ -47,22 +47,13 @@ impl RoundTrip {
     pub fn measure(&mut self, sample: Duration) {
         let sample = sample.min(TIMEOUTS.1);
         self.smoothed = Some(self.smoothed.map_or(sample, |smoothed| (smoothed + sample) / 2));
-        (self.latest, self.doublings) = (sample, 0);
+        self.latest = sample;
+        self.doublings = 0;
     }
 
-    /// Starts from `guess` if no round trip has been measured.
-    pub fn assume(&mut self, guess: Option<Duration>) {
-        self.smoothed = self.smoothed.or(guess);
-    }
-
-    /// Assumes a slow round trip, so that one quick answer does not make the time-out short.
-    pub fn assume_slow(&mut self) {
-        self.assume(Some(FIRST_TIMEOUT));
-    }
-
-    /// The estimate, if there is one.
-    pub fn smoothed(&self) -> Option<Duration> {
-        self.smoothed
+    /// Starts from at least the first time-out, so that one quick answer does not make it short.
+    pub fn assume_slow(&mut self, sample: Duration) {
+        self.smoothed.get_or_insert(sample.clamp(FIRST_TIMEOUT, TIMEOUTS.1));
     }
 
     /// The latest sample, or zero if there is none.

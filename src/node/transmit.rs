@@ -1,14 +1,18 @@
 //! Runs the timers, and builds each datagram from what the parts of the node owe one neighbour.
 
+use core::time::Duration;
+
 use super::Node;
+use super::index::NeighbourIndex;
 use super::neighbours::Neighbour;
-use super::send::fill::{Draft, is_probed};
-use super::sync::Roster;
-use super::table::NeighbourIndex;
+use super::send::fill::Draft;
 use super::timing::Earliest;
 use crate::Instant;
 use crate::base::route::Transmit;
 use crate::wire::{MAX_DATAGRAM, Tlv, Writer, size};
+
+/// How long a neighbour counts as reading our wall after it has asked for the list or a range.
+const READING: Duration = Duration::from_secs(30);
 
 impl Node<'_> {
     /// Runs the timers that are due, and writes the next datagram to send into `buffer`.
@@ -19,11 +23,12 @@ impl Node<'_> {
         now: Instant,
         buffer: &mut [u8; MAX_DATAGRAM],
     ) -> Option<Transmit> {
-        if self.timers_at.is_some_and(|at| at <= now) {
+        if self.timers_at <= now {
             self.run_timers(now);
         }
-        let transmit =
-            self.next_to_stranger(now, buffer).or_else(|| self.next_in_turn(now, buffer))?;
+        let to_stranger =
+            self.strangers_ready_at().and_then(|_| self.write_to_stranger(buffer, now));
+        let transmit = to_stranger.or_else(|| self.next_in_turn(now, buffer))?;
         self.context.stats.datagrams_out += 1;
         self.context.stats.bytes_out += transmit.len as u64;
         Some(transmit)
@@ -32,64 +37,71 @@ impl Node<'_> {
     /// When to call [`Node::poll_transmit`] if nothing arrives. A time in the past means at once,
     /// and [`Instant::MAX`] means never. Any call that takes `&mut self` may change it.
     pub fn poll_at(&self) -> Instant {
-        let mut next = Earliest(self.timers_at);
+        let mut next = Earliest(Some(self.timers_at));
         next.add(self.outbox.ready_at());
-        next.add(self.neighbours.has_messages().then_some(Instant::MIN));
+        next.add(self.strangers_ready_at());
         next.0.unwrap_or(Instant::MAX)
     }
 
+    /// Does whatever is due. Each duty has its own deadline, and adds it to `next`.
+    ///
+    /// | timer | of | is run by |
+    /// | --- | --- | --- |
+    /// | expiry; renewal of the proof | a neighbour | `run_upkeep` |
+    /// | the next greeting; expiry | an absent peer or a contact | `run_upkeep` |
+    /// | Neighbour Request; search; tour; being alone; own addresses | the node | `run_upkeep` |
+    /// | the next step of our seqno | the node | `overtake` |
+    /// | lost requests; the end of a list | a neighbour | `advance_comparison` |
+    /// | calm; the allowance; turns | a neighbour | `compare_if_different` |
+    /// | Trickle | a neighbour | `schedule_hashes` |
+    /// | tokens; news; linger; lost probes; pings | a neighbour | `compose`, through the outbox |
     fn run_timers(&mut self, now: Instant) {
         let mut next = Earliest::default();
-        self.neighbours.poll(now, &mut self.context);
-        self.follow_table(now);
-        if self.neighbours.alone_since().is_none() {
-            self.rival.on_contact(now);
-        }
         next.add(self.overtake(now));
+        if self.upkeep_at <= now {
+            self.upkeep_at = self.run_upkeep(now);
+        }
+        next.add(self.upkeep_at);
+        let neighbours = self.table.indices();
+        for index in neighbours.iter() {
+            self.advance_comparison(index, now, &mut next);
+        }
+        for index in neighbours.iter_after(self.sync.turn) {
+            self.compare_if_different(index, now, &mut next);
+        }
+        self.schedule_hashes(now, &mut next);
 
-        let table = self.neighbours.table();
-        let roster = Roster {
-            proven: table.select(Neighbour::is_proven),
-            extended: table.select(Neighbour::is_extended),
-        };
-        let told = self.sync.poll(&mut self.wall, &roster, now, &mut self.context, &mut next);
-        told.iter().for_each(|index| self.neighbours.on_hash_due(index, now, &mut self.context));
-        next.add(self.neighbours.poll_at());
-
-        for (index, neighbour) in self.neighbours.table().iter() {
-            if neighbour.has_notices() || self.sync.has_output(index) {
+        for (index, neighbour) in self.table.iter() {
+            if self.sync.fetcher.is_unwatched(index, &neighbour.sync.source) {
+                next.add(now);
+            }
+            if self.has_control(index, neighbour) {
                 self.outbox.wake(index);
             }
         }
-        self.timers_at = next.0;
+        let is_reading =
+            |it: &Neighbour| it.is_live() && now < it.sync.reconciler.asked_at() + READING;
+        let readers = self.table.iter().filter(|(_, it)| is_reading(it));
+        self.outbox.newcomer = readers.max_by_key(|(_, it)| it.since).map(|(index, _)| index);
+        self.timers_at = next.0.unwrap_or(Instant::MAX);
     }
 
-    /// The request that announces the extension. Base peers ignore it, as they do any request for
-    /// an id that they lack, so its id must not be on the wall.
-    fn announcement(&mut self) -> Tlv<'static> {
-        Tlv::NodeStateRequest(self.neighbours.announcement(|id| self.wall.get(id).is_some()))
-    }
-
-    fn next_to_stranger(
-        &mut self,
-        now: Instant,
-        buffer: &mut [u8; MAX_DATAGRAM],
-    ) -> Option<Transmit> {
-        let announcement = self.neighbours.has_messages().then(|| self.announcement())?;
-        let (id, hash) = (self.id(), || self.sync.network_hash(&mut self.wall));
-        self.neighbours.write_message(buffer, (id, announcement, hash), now, &mut self.context)
+    /// Whether a neighbour is owed any of the short TLVs, which never wait for tokens.
+    #[inline]
+    fn has_control(&self, index: NeighbourIndex, neighbour: &Neighbour) -> bool {
+        neighbour.has_notices()
+            || neighbour.sync.hash_due
+            || neighbour.sync.list_request_due
+            || self.sync.fetcher.has_requests(index)
+            || self.sync.ranges.has_requests(index)
     }
 
     fn next_in_turn(&mut self, now: Instant, buffer: &mut [u8; MAX_DATAGRAM]) -> Option<Transmit> {
         self.outbox.ready_at().filter(|&at| at <= now)?;
         let mut earliest = Earliest::default();
-        let favourite = self.sender.favourite(now);
-        for index in self.outbox.line(favourite) {
+        for index in self.outbox.line() {
             let mut next = Earliest::default();
-            if let Some((transmit, paced)) = self.compose(index, now, buffer, &mut next) {
-                if paced {
-                    self.outbox.served(index, favourite == Some(index));
-                }
+            if let Some(transmit) = self.compose(index, now, buffer, &mut next) {
                 return Some(transmit);
             }
             match next.0 {
@@ -101,71 +113,128 @@ impl Node<'_> {
         None
     }
 
-    /// One datagram for a neighbour, and whether it took tokens. If there is none, it adds to `next`
-    /// when there may be.
+    /// One datagram for a neighbour. If there is none, it adds to `next` when there may be.
     fn compose(
         &mut self,
         index: NeighbourIndex,
         now: Instant,
         buffer: &mut [u8; MAX_DATAGRAM],
         next: &mut Earliest,
-    ) -> Option<(Transmit, bool)> {
-        let neighbour = self.neighbours.table().get(index)?;
-        let link = neighbour.link(now);
-        let has_control = neighbour.has_notices() || self.sync.has_output(index);
-        let limit = link.limit.min(self.sender.poll_path(index, &self.wall, now, next));
-        let body_limit = limit.saturating_sub(if is_probed(&link) { size::NODE_HASH } else { 0 });
+    ) -> Option<Transmit> {
+        let has_control = self.has_control(index, self.table.get(index)?);
+        let neighbour = self.table.get_mut(index)?;
+        let (link, round_trip) = (neighbour.link(now), neighbour.sync.round_trip.latest());
+        next.add(neighbour.send.path.poll(|| self.sender.pacer.rate(&self.wall), now));
+        let limit = link.limit.min(neighbour.send.path.limit(link.extended, now));
+        let body_limit = limit.saturating_sub(if link.is_probed() { size::NODE_HASH } else { 0 });
         let mut writer = Writer::with_limit(buffer, body_limit);
 
         // Between two nodes that speak the extension, every packet begins by announcing it.
         if link.extended && !writer.push(&self.announcement()) {
             return None;
         }
-        let (empty, round_trip) = (writer.len(), self.sync.round_trip(index));
-        let mut draft = Draft { index, link, writer: &mut writer, leaving: false, round_trip };
+        let empty = writer.len();
+        let mut draft = Draft {
+            index,
+            link,
+            writer: &mut writer,
+            now,
+            leaving: false,
+            round_trip,
+            needs_announcement: false,
+            has_names: false,
+        };
         if has_control {
-            self.write_control(&mut draft, body_limit, now);
+            self.write_control(&mut draft, body_limit, next);
             draft.leaving = draft.writer.len() > empty;
         }
         draft.writer.set_limit(body_limit.min(link.bulk_limit));
-        let paced = self.sender.write(&mut draft, &self.wall, now, &mut self.context, next);
+        let neighbour = self.table.get_mut(index)?;
+        let paced =
+            self.sender.fill(&mut draft, &mut neighbour.send, &self.wall, &mut self.context, next);
+        if draft.has_names && neighbour.sync.trickle.may_piggyback(now) {
+            self.write_hash(&mut draft, &mut Earliest::default());
+        }
+
+        let neighbour = self.table.get_mut(index)?;
+        if draft.needs_announcement {
+            next.add(neighbour.send.path.prompt(neighbour.last_heard, now));
+        }
         draft.writer.set_limit(limit);
-        self.sender.finish(&mut draft, paced, now);
+        self.sender.finish(&mut draft, &mut neighbour.send, paced);
         if writer.len() == empty {
             return None;
         }
-
+        if paced {
+            self.outbox.served(index);
+        }
         let len = writer.finish().len();
-        self.neighbours.get_mut(index)?.sent(len);
-        self.sync.on_sent(index, now);
-        Some((Transmit { route: link.route, len }, paced))
+        neighbour.sent(len);
+        Some(Transmit { route: link.route, len })
     }
 
-    /// Writes the short TLVs, which never wait for tokens, into a datagram of up to `limit` bytes.
-    #[inline(never)] // Keeps the path of a plain answer small.
-    fn write_control(&mut self, draft: &mut Draft<'_, '_>, limit: usize, now: Instant) {
-        let (index, link, announcement) = (draft.index, draft.link, self.announcement());
-        let (empty, writer) = (draft.writer.len(), &mut *draft.writer);
-        if !link.extended {
-            writer.set_limit(limit.saturating_sub(size::NODE_STATE_REQUEST));
+    /// Writes our Network Hash, unless the wall may not be hashed yet. Returns whether it did.
+    fn write_hash(&mut self, draft: &mut Draft<'_, '_>, next: &mut Earliest) -> bool {
+        let Some(sync) = self.table.get_mut(draft.index).map(|it| &mut it.sync) else {
+            return false;
+        };
+        let hashes = &mut self.sync.hashes;
+        if !next.is_due(hashes.ready_at(&self.wall, &self.context), draft.now) {
+            return false;
         }
-        let challenged = self.neighbours.write_proofs(index, writer, now);
-        let told = self.sync.write((index, &link), writer, &mut self.wall, now, &mut self.context);
+        let hash = hashes.ours(&mut self.wall, sync.order, draft.now, &mut self.context);
+        let written = draft.writer.push(&Tlv::NetworkHash(hash));
+        if written {
+            sync.hash_due = false;
+            sync.trickle.told(draft.now, &mut self.context.random);
+            self.timers_at = self.timers_at.min(sync.trickle.due_at(false));
+        }
+        written
+    }
+
+    /// Writes the short TLVs into a datagram of up to `limit` bytes.
+    #[inline(never)] // Keeps the path of a plain answer small.
+    fn write_control(
+        &mut self,
+        draft: &mut Draft<'_, '_>,
+        limit: usize,
+        next: &mut Earliest,
+    ) -> Option<()> {
+        let Draft { index, link, now, .. } = *draft;
+        let (empty, announcement) = (draft.writer.len(), self.announcement());
+        if !link.extended {
+            draft.writer.set_limit(limit.saturating_sub(size::NODE_STATE_REQUEST));
+        }
+        let neighbour = self.table.get_mut(index)?;
+        let hash_due = neighbour.sync.hash_due;
+        if hash_due && self.sync.hashes.ready_at(&self.wall, &self.context) <= now {
+            neighbour.repeat_challenge();
+        }
+        let challenged = neighbour.write_proofs(draft.writer);
+        let told = hash_due && self.write_hash(draft, next);
+
+        let (neighbour, writer) = (self.table.get_mut(index)?, &mut *draft.writer);
+        let asked = writer.push_if(&mut neighbour.sync.list_request_due, &Tlv::NetworkStateRequest);
+        self.context.stats.rounds += u64::from(asked);
+        if self.sync.ranges.has_requests(index) && next.is_due(self.context.work.scans_at(), now) {
+            match link.takes_extension {
+                true => self.sync.ranges.write(writer, now),
+                false => draft.needs_announcement = true,
+            }
+        }
+        self.sync.fetcher.write(index, &mut neighbour.sync.source, writer, now);
         // A slow reader's queue is kept free for our requests while we wait for its answers.
-        if (writer.len() > empty || !self.sync.is_comparing(index))
-            && let Some(neighbour) = self.neighbours.get_mut(index)
-        {
+        if writer.len() > empty || neighbour.sync.reconciler.comparison().is_none() {
             neighbour.write_notices(writer);
         }
-        if self.sync.take_ping(index, &link) {
-            self.sender.ping(index);
-        }
-        // One implementation drops a packet whose body is two bytes, so that is announced in too.
-        // The announcement comes last, because another answers only the first request of a packet.
+
+        // A body of two bytes is padded with the announcement too, because some peers drop such
+        // packets. It comes last, because others answer only the first request of a packet.
         writer.set_limit(limit);
-        let told = told && self.neighbours.get_mut(index).is_some_and(Neighbour::take_announcement);
-        if !link.extended && (challenged || told || writer.len() == size::HEADER + 2) {
+        let reminded = told && neighbour.take_announcement();
+        if !link.extended && (challenged || reminded || writer.len() == size::HEADER + 2) {
             let _ = writer.push(&announcement);
         }
+        Some(())
     }
 }

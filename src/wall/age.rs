@@ -2,6 +2,8 @@
 
 use core::time::Duration;
 
+use crate::wire::extension::AgeRecord;
+
 /// The time since an entry's author posted it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
@@ -23,6 +25,12 @@ impl Age {
     /// Whether it is more than a lower bound.
     pub fn is_exact(self) -> bool {
         matches!(self, Self::Exactly(_))
+    }
+
+    /// The age as the wire carries it, to the nearest second.
+    pub(crate) fn record(self) -> AgeRecord {
+        let rounded = self.duration().saturating_add(Duration::from_millis(500));
+        AgeRecord::new(rounded.as_secs(), self.is_exact())
     }
 
     pub(crate) fn new(duration: Duration, exact: bool) -> Self {

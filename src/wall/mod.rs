@@ -237,6 +237,11 @@ impl<'a> Wall<'a> {
         NetworkHash::of(slots.filter_map(|&slot| self.at(slot)).map(Entry::hash))
     }
 
+    /// How many entries the next hash in `order` has to sort first.
+    pub(crate) fn unsorted(&self, order: Order) -> usize {
+        self.len() - self.sorted(order).len()
+    }
+
     fn sorted(&self, order: Order) -> &[Slot] {
         match order {
             Order::Bytewise => self.bytewise,

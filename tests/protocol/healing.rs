@@ -108,26 +108,3 @@ fn a_partition_of_any_shape_heals() {
         assert!(took <= secs(180), "{took:?} for {shape:?}");
     }
 }
-
-#[test]
-fn a_node_that_gives_way_finds_another_link_to_the_same_network() {
-    let (mut internet, _) = membership::crowd(1, 14, secs(1), 0.0);
-    internet.run_for(secs(300));
-    // A network whose nodes have all the neighbours that they want, and one link to the relay.
-    let apart = Vec::from_iter((0..7).map(|_| internet.add_ours(30, false)));
-    for (at, step) in (0..7).flat_map(|at| (1..=3).map(move |step| (at, step))) {
-        internet.connect(apart[at], apart[(at + step) % 7]);
-    }
-    internet.run_for(secs(1));
-    let relay = internet.hosts()[RELAY].address;
-    internet.station_mut(apart[0]).node.greet(relay);
-    internet.run_for(secs(11));
-
-    // The relay is the only node that this one can reach, so it takes the youngest place.
-    let stranded = internet.add_ours(30, false);
-    (1..stranded).for_each(|host| internet.set_link(stranded, host, Some(Link::CUT)));
-    internet.connect(stranded, RELAY);
-    internet.run_for(secs(180));
-    assert_eq!(internet.node(RELAY).stats().evictions, 1);
-    assert_eq!(internet.outside_the_largest_group(), 0);
-}

@@ -6,7 +6,7 @@ use dazibao::wire::extension;
 use testkit::world::membership::{self, RELAY};
 use testkit::world::{pack, secs};
 
-use super::joining::{GREETING, full_node, knock, named, one_each};
+use super::joining::{GREETING, full_node, knock, one_each};
 use super::*;
 
 const STRANDED: u8 = 0x40;
@@ -50,14 +50,6 @@ fn claiming_to_be_stranded_captures_three_places_at_most() {
         }
     }
     assert_eq!((1..=15).filter(|&probe| world.neighbour(NODE, probe).is_some()).count(), 12);
-}
-
-#[test]
-fn packets_without_the_announcement_do_not_use_up_a_newcomers_referrals() {
-    let mut world = full_node(one_each);
-    let newcomer = world.add_probe("198.51.100.1:1212");
-    (0..4).for_each(|_| _ = world.ask(newcomer, NODE, &[GREETING]));
-    assert_eq!(named(&world.ask(newcomer, NODE, &[GREETING, announcement(0, 1)])).len(), 3);
 }
 
 #[test]

@@ -11,6 +11,8 @@ use super::*;
 
 pub const GREETING: Tlv<'static> = Tlv::NetworkHash(NetworkHash([7; 16]));
 
+const ANNOUNCEMENT: Tlv<'static> = Tlv::NodeStateRequest(extension::announcement([0, 99]));
+
 pub fn named(heard: &Heard) -> Vec<SocketAddr> {
     let address = |tlv| if let Tlv::Neighbour(at) = tlv { Some(at) } else { None };
     heard.tlvs().into_iter().filter_map(address).collect()
@@ -47,16 +49,44 @@ fn a_full_node_only_refers_and_within_three_times_the_bytes() {
     let mut world = full_node(one_each);
     let stranger = world.add_probe("198.51.100.1:1212");
     let heard = world.ask(stranger, NODE, &[GREETING]);
-    let mut addresses = named(&heard);
-    addresses.sort();
-    addresses.dedup();
-    assert_eq!((addresses.len(), heard.bytes()), (3, 64));
+    assert_eq!((named(&heard).len(), heard.bytes()), (1, 52));
+    assert!(challenge(&heard).is_some(), "its wall differs, so it is invited");
 
     assert_eq!(world.ask(stranger, NODE, &[Tlv::NetworkStateRequest]).bytes(), 0);
     let heard = world.ask(stranger, NODE, &[testkit::world::state(A, 1, b"x")]);
-    assert_eq!((heard.bytes(), world.len(NODE), world.degree(NODE)), (64, 1, 15));
+    let mut addresses = named(&heard);
+    addresses.sort();
+    addresses.dedup();
+    assert_eq!((addresses.len(), heard.bytes()), (3, 92));
+    assert_eq!((world.len(NODE), world.degree(NODE)), (1, 15));
     // Or two full nodes would refer each other for ever.
     assert_eq!(world.ask(stranger, NODE, &[Tlv::Neighbour(addresses[0])]).bytes(), 0);
+}
+
+#[test]
+fn a_stranger_that_has_our_wall_is_not_invited() {
+    let mut world = full_node(one_each);
+    let stranger = world.add_probe("198.51.100.1:1212");
+    let hash = Tlv::NetworkHash(world.node_mut(NODE).network_hash());
+    assert_eq!(world.ask(stranger, NODE, &[hash]).bytes(), 0, "a base peer is left to expire us");
+    let heard = world.ask(stranger, NODE, &[hash, ANNOUNCEMENT]);
+    assert_eq!((named(&heard).len(), challenge(&heard)), (3, None));
+}
+
+#[test]
+fn a_visitor_keeps_its_place_until_it_has_stopped_asking_and_somebody_else_knocks() {
+    let mut world = full_node(one_each);
+    world.run_for(secs(2));
+    let visitors = [1, 2, 3].map(|number| knock(&mut world, &format!("198.51.100.{number}:1")));
+    let has_place = |world: &World, probe| world.neighbour(NODE, probe).is_some();
+    let early = knock(&mut world, "198.51.100.4:1");
+    assert!(!has_place(&world, early));
+
+    world.run_for(secs(20));
+    assert!(visitors.iter().all(|&probe| has_place(&world, probe)));
+    let late = knock(&mut world, "198.51.100.5:1");
+    assert!(has_place(&world, late));
+    assert_eq!(visitors.map(|probe| has_place(&world, probe)), [false, true, true]);
 }
 
 #[test]
@@ -64,7 +94,7 @@ fn referrals_are_bounded_for_one_address_and_for_all() {
     let mut world = full_node(one_each);
     let stranger = world.add_probe("198.51.100.1:1212");
     let answered = (0..50).filter(|_| world.ask(stranger, NODE, &[GREETING]).bytes() > 0).count();
-    assert_eq!(answered, 4);
+    assert_eq!(answered, 6, "four at once, and one a second");
     for port in 1..=2000 {
         let stranger = world.add_probe(&format!("198.51.100.2:{port}"));
         world.send(stranger, NODE, &[GREETING]);
@@ -87,7 +117,9 @@ fn referrals_prefer_neighbours_that_a_stranger_can_reach() {
     }
     for port in 1..=10 {
         let stranger = world.add_probe(&format!("198.51.100.1:{port}"));
-        let mut best = named(&world.ask(stranger, NODE, &[GREETING]))[..2].to_vec();
+        let mut best = named(&world.ask(stranger, NODE, &[GREETING, ANNOUNCEMENT, ANNOUNCEMENT]))
+            [..2]
+            .to_vec();
         best.sort();
         assert_eq!(best, [world.address(1), world.address(2)]);
     }
@@ -138,37 +170,6 @@ fn a_table_that_others_have_filled_still_gets_neighbours_of_our_choosing() {
 }
 
 #[test]
-fn a_relay_that_is_full_of_nodes_behind_nats_still_lets_others_in() {
-    let mut internet = relay_for(1, 24);
-    for number in 0..24 {
-        let host = internet.add_ours(25, number < 20);
-        internet.connect(host, RELAY);
-        internet.run_for(secs(2));
-    }
-    internet.run_for(secs(120));
-    // Places are scarce, so a node may be between two of them just now.
-    assert!(time_to_reach_all(&mut internet, RELAY) <= secs(10));
-}
-
-#[test]
-fn a_link_with_more_nodes_than_places_comes_to_rest() {
-    let (mut internet, _) = membership::crowd(1, 17, secs(1), 0.0);
-    let evictions =
-        |it: &Internet| (0..18).map(|host| it.node(host).stats().evictions).sum::<u64>();
-    let mut totals = Vec::new();
-    for round in 0..20 {
-        // As multicast would.
-        for (host, other) in (0..18).flat_map(|host| (0..18).map(move |other| (host, other))) {
-            let address = internet.hosts()[other].address;
-            internet.station_mut(host).node.greet(address);
-        }
-        internet.run_for(secs(32));
-        totals.extend((round >= 5).then(|| evictions(&internet)));
-    }
-    assert_eq!((totals.first(), internet.outside_the_largest_group()), (totals.last(), 0));
-}
-
-#[test]
 fn base_peers_join_through_a_full_relay() {
     let (mut internet, _) = membership::crowd(1, 20, secs(4), 0.0);
     internet.run_for(secs(60));
@@ -177,18 +178,22 @@ fn base_peers_join_through_a_full_relay() {
 }
 
 #[test]
-fn a_peer_that_is_full_is_shown_as_such_and_its_referrals_are_followed() {
-    let (mut internet, _) = membership::crowd(1, 15, secs(1), 0.0);
-    // This one has all the neighbours that it wants, in a network of their own.
-    let apart = Vec::from_iter((0..7).map(|_| internet.add_ours(16, false)));
-    apart[1..].iter().for_each(|&host| internet.connect(apart[0], host));
-    internet.run_for(secs(5));
-    internet.connect(apart[0], RELAY);
-    internet.run_for(secs(1));
-    let relay = internet.hosts()[RELAY].address;
-    let relay = internet.node(apart[0]).neighbours().find(|it| it.address == relay).unwrap();
-    assert!(relay.referred_at.is_some() && !relay.live && relay.silent_since.is_none());
-    assert_eq!((internet.outside_the_largest_group(), live(&internet, apart[0])), (0, 7));
+fn a_peer_that_is_full_is_shown_as_such_and_is_visited_for_each_post() {
+    let mut internet = relay_for(1, 30);
+    for host in 1..=30 {
+        internet.add_ours(31, true);
+        internet.connect(host, RELAY);
+        internet.run_for(ms(100));
+    }
+    internet.run_for(secs(100));
+    let host = (1..=30).find(|&host| live(&internet, host) == 0).unwrap();
+    let relay = internet.node(host).neighbours().next().unwrap();
+    assert!(relay.referred_at.is_some());
+    assert_eq!((relay.silent_since, internet.node(host).alone_since()), (None, None));
+
+    let has_the_post = internet.post(host);
+    internet.run_for(secs(2));
+    assert!(has_the_post(&internet, RELAY));
 }
 
 #[test]

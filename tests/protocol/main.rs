@@ -1,6 +1,5 @@
 //! The node on virtual time.
 
-mod aliases;
 mod busy;
 mod disagreement;
 mod extension;

@@ -9,8 +9,18 @@ use testkit::world::{is_announcement, pack, secs};
 
 use super::*;
 
-fn gaps(times: &[Instant]) -> impl Iterator<Item = std::time::Duration> {
-    times.windows(2).map(|pair| pair[1].since(pair[0]))
+/// When our hash was sent, and whether by its own timer: a Neighbour Request takes it along early.
+fn hashes(heard: &Heard) -> Vec<(Instant, bool)> {
+    let requests = heard.times(|tlv| *tlv == Tlv::NeighbourRequest);
+    heard.times(is_network_hash).into_iter().map(|at| (at, !requests.contains(&at))).collect()
+}
+
+/// Whether the hashes came at the gaps of the keep-alive.
+fn keep_alive(hashes: &[(Instant, bool)]) -> bool {
+    hashes.windows(2).all(|pair| {
+        let (gap, by_timer) = (pair[1].0.since(pair[0].0), pair[1].1);
+        gap <= secs(23) && (secs(21) <= gap || !by_timer)
+    })
 }
 
 #[test]
@@ -124,7 +134,8 @@ fn answers_leave_from_the_address_that_was_written_to() {
     let at = |text: &str| Some(text.parse::<SocketAddr>().unwrap());
     let (first, second, group) =
         (at("[2001:db8::a]:1212"), at("[2001:db8::b]:1212"), at("[ff12::1%2]:1212"));
-    for (local, source) in [(first, first), (second, second), (group, second)] {
+    let earliest = Some(world.address(NODE));
+    for (local, source) in [(first, first), (second, second), (first, first), (group, earliest)] {
         let node = world.node_mut(NODE);
         node.handle_datagram(now, Route { remote, local }, &pack(&[Tlv::NetworkStateRequest])[0]);
         assert_eq!(
@@ -172,9 +183,10 @@ fn trickle_slows_to_20_seconds_and_only_a_change_resets_it() {
         world.send(PROBE, NODE, &[Tlv::Pad1]);
         world.run_for(secs(30));
     }
-    let times = world.listen(PROBE, ms(0)).times(is_network_hash);
-    assert!(times[0] <= Instant::ZERO + ms(2010) && times[1] <= Instant::ZERO + ms(6010));
-    assert!(gaps(&times[5..]).all(|gap| (secs(10)..secs(25)).contains(&gap)), "{times:?}");
+    let times = hashes(&world.listen(PROBE, ms(0)));
+    assert!(times[0].0 <= Instant::ZERO + ms(2010));
+    assert!(times[1].0 <= Instant::ZERO + ms(6010));
+    assert!(keep_alive(&times[5..]), "{times:?}");
 
     for _ in 0..300 {
         world.send(PROBE, NODE, &[Tlv::NetworkHash(NetworkHash([7; 16]))]);
@@ -194,11 +206,9 @@ fn a_suppressed_neighbour_still_hears_from_us() {
         world.send(PROBE, NODE, &[Tlv::NetworkHash(hash)]);
         world.run_for(ms(500));
     }
-    let times = world.listen(PROBE, ms(0)).times(is_network_hash);
-    assert!(
-        times.len() >= 12 && gaps(&times).all(|gap| (secs(20)..secs(25)).contains(&gap)),
-        "{times:?}"
-    );
+    let times = hashes(&world.listen(PROBE, ms(0)));
+    assert!(times.len() >= 12);
+    assert!(keep_alive(&times), "{times:?}");
 }
 
 #[test]

@@ -1,178 +1,200 @@
-//! What becomes of a packet whose sender is not simply a live neighbour: the sender is admitted,
-//! or referred to others, or the packet is itself a referral.
+//! Who gets a place in the table (section 4.2).
 
-use defmt_or_log::info;
+use defmt_or_log::{debug, info};
 
-use super::announcement::Announcement;
 use super::arrival::Arrival;
-use super::cookie::Carrier;
-use super::eviction::{self, DISPLACEMENTS};
+use super::cookie::Occasion;
+use super::eviction;
+use super::neighbour::{Neighbour, Origin};
 use super::proof::AMPLIFICATION;
-use super::spares::Kind;
-use super::strangers::Message;
-use super::{Neighbour, Neighbours};
+use super::strangers::Referral;
+use super::table::Place;
 use crate::Instant;
 use crate::base::address;
 use crate::base::route::Route;
-use crate::node::context::Context;
+use crate::node::Node;
+use crate::node::index::NeighbourIndex;
 use crate::node::stats::Cause;
-use crate::node::table::NeighbourIndex;
-use crate::wire::{Tlvs, size};
+use crate::wall::Order;
+use crate::wire::Tlvs;
 
-impl Neighbours<'_> {
+impl Node<'_> {
     /// The index of the sender of a good packet of `length` bytes, who is added if new. `None` if
     /// there is nothing more to do with the packet.
     #[inline]
-    pub fn admit(
+    pub(in crate::node) fn find_sender(
         &mut self,
         route: Route,
-        (tlvs, length): (&Tlvs<'_>, usize),
+        tlvs: &Tlvs<'_>,
+        length: usize,
         now: Instant,
-        context: &mut Context,
     ) -> Option<NeighbourIndex> {
-        let index = self.find(route.remote);
-        let known = index.and_then(|index| self.table.get(index));
-        let is_as_before = |it: &Neighbour| it.is_alive() && it.route.local == route.local;
-        if known.is_some_and(is_as_before) && !tlvs.starts_with_neighbour() {
+        let index = self.table.find_route(route);
+        if index.is_some() && !tlvs.starts_with_neighbour() {
             return index;
         }
-        self.admit_anew(route, (tlvs.clone(), length), now, context)
-    }
-
-    #[cold]
-    fn admit_anew(
-        &mut self,
-        Route { remote, local }: Route,
-        (tlvs, length): (Tlvs<'_>, usize),
-        now: Instant,
-        context: &mut Context,
-    ) -> Option<NeighbourIndex> {
-        // What was sent to a group says nothing of where to answer from.
-        let local = local.map(address::canonical).filter(|&local| address::is_unicast(local));
-        let arrival = Arrival::new(Route { remote, local }, tlvs, length);
-        if let Some(local) = local {
-            self.recognise(local, now, context);
-        }
-        let admitted = self.judge(&arrival, now, context);
-        match admitted.and_then(|index| self.table.get_mut(index)) {
-            Some(neighbour) => neighbour.reached_us_at(local),
+        let arrival = Arrival::new(route, tlvs.clone(), length);
+        let index = self.sort_out_arrival(&arrival, now);
+        if index.is_none() {
             // A packet that is ignored may still be one of our own challenges coming back.
-            None => arrival.challenges().for_each(|id| _ = self.recognise_echo(id, now, context)),
+            arrival.challenges().for_each(|id| _ = self.recognise_echo(id, now));
         }
-        admitted
+        index
     }
 
-    fn judge(
-        &mut self,
-        arrival: &Arrival<'_>,
-        now: Instant,
-        context: &mut Context,
-    ) -> Option<NeighbourIndex> {
-        let sender = arrival.route.remote;
+    /// A packet that is not simply the next one from a neighbour.
+    #[cold]
+    fn sort_out_arrival(&mut self, arrival: &Arrival<'_>, now: Instant) -> Option<NeighbourIndex> {
+        let Route { remote: sender, local } = arrival.route;
+        if let Some(local) = local {
+            self.recognise(local, now);
+        }
         if !address::is_unicast(sender) || self.own_addresses.contains(sender, now) {
-            context.stats.count_drop(Cause::BadAddress);
+            self.context.stats.count_drop(Cause::BadAddress);
             return None;
         }
+        let index = self.table.find_route(arrival.route).or_else(|| self.find_moved(arrival));
+        let neighbour = index.and_then(|index| self.table.get_mut(index));
         // From a base peer that is our neighbour, a lone Neighbour TLV answers our request.
-        let alive = self.find_alive(sender);
-        let is_base =
-            alive.and_then(|index| self.table.get(index)).is_some_and(|it| !it.is_extended());
-        if !is_base && arrival.is_referral() {
-            self.on_referral(arrival, now, context);
-            return None;
+        if neighbour.as_ref().is_none_or(|it| it.is_extended()) && arrival.is_referral() {
+            self.on_referral(arrival, index, now);
+            None
+        } else if let Some(neighbour) = neighbour {
+            neighbour.route.local = local.or(neighbour.route.local);
+            index
+        } else if arrival.is_to_group {
+            let differs = self.differs_from_ours(arrival, now);
+            self.on_overheard(sender, differs, now);
+            None
+        } else {
+            self.admit(arrival, now)
         }
-        if alive.is_some() || self.is_from_alias(arrival) {
-            return alive;
-        }
-
-        let answers = |carrier| arrival.asks_for(self.cookies.valid(sender, carrier, now));
-        let (proven, chosen) = match sender.ip().is_loopback() {
-            true => (true, self.spares.kind(sender).is_some()),
-            false if answers(Carrier::Greeting) => (true, true),
-            false => (answers(Carrier::Referral), false),
-        };
-        let index = match self.find(sender) {
-            Some(permanent) => permanent,
-            None => {
-                if self.table.vacancy().is_none() {
-                    self.make_way(arrival, (proven, chosen), now, context);
-                }
-                self.insert(sender, now, context)?
-            }
-        };
-        self.wake(index, (proven, chosen), now, context);
-        Some(index)
     }
 
-    /// Frees a place in the full table for the sender, or else refers it to others.
-    fn make_way(
-        &mut self,
-        arrival: &Arrival<'_>,
-        (proven, chosen): (bool, bool),
-        now: Instant,
-        context: &mut Context,
-    ) {
+    /// The neighbour that a packet is from, although it came to another of our addresses or to an
+    /// unknown one. Those that we dialled write to wherever our packets now come from, but a greeting
+    /// opens a path of its own.
+    fn find_moved(&self, arrival: &Arrival<'_>) -> Option<NeighbourIndex> {
+        let has_moved = |it: &Neighbour| {
+            it.route.local.and(arrival.route.local).is_none()
+                || (it.origin == Origin::Dialled && !arrival.is_greeting())
+        };
+        let mut candidates =
+            self.table.iter().filter(|(_, it)| it.address() == arrival.route.remote);
+        candidates.find(|(_, it)| has_moved(it)).map(|(index, _)| index)
+    }
+
+    /// Section 4.2: a stranger is added while the table has fewer than 15 neighbours, and otherwise
+    /// its packet is ignored.
+    ///
+    /// A full node does more. It refers the stranger to others, and if their walls differ it invites
+    /// it to prove its address. A stranger that does is lent a place as soon as a visit has ended.
+    fn admit(&mut self, arrival: &Arrival<'_>, now: Instant) -> Option<NeighbourIndex> {
+        let (sender, origin) = (arrival.route.remote, self.origin_of(arrival, now));
+        if let Some(index) = self.table.reservation(sender).or_else(|| self.table.vacancy()) {
+            return self.seat(index, arrival.route, origin, now);
+        }
+
+        let loopback = sender.ip().is_loopback();
+        let has_claim = self.differs_from_ours(arrival, now)
+            || (origin == Origin::Dialled && self.census().wants_more());
+        let idle = eviction::idle_or_overrepresented(&self.table, sender, now);
+        let victim = match origin {
+            Origin::Unasked if loopback => idle,
+            Origin::Unasked => None,
+            _ if has_claim => idle.or_else(|| eviction::ended_lease(&self.table, now)),
+            _ => idle,
+        };
+        if let Some(index) = victim {
+            self.evict(index, now);
+            return self.seat(index, arrival.route, origin, now);
+        }
+
+        self.context.stats.count_drop(Cause::NeighboursFull);
+        let extended = arrival.announcement.is_some();
+        // Tools on loopback may take every Node Hash for an entry.
+        let invites = (idle.is_some() || (has_claim && eviction::leases(&self.table).len() > 0))
+            && (extended || !loopback);
+        if origin == Origin::Dialled {
+            self.on_answer(sender, None, now);
+        }
+        // A base peer takes whoever answers for a neighbour. One that has our wall is left to expire
+        // us, or its table would fill with nodes that only ever turn it away.
+        if (extended || has_claim) && self.may_reply(sender, now) {
+            // It would also take the answer to its challenge to mean that it has a place.
+            let answer = arrival.challenges().next().filter(|_| extended);
+            let limit = AMPLIFICATION * arrival.length;
+            self.strangers.refer(Referral { route: arrival.route, limit, answer, invites });
+        }
+        None
+    }
+
+    /// Loopback is sent no cookie with a greeting, so there we go by whom we have greeted.
+    fn origin_of(&mut self, arrival: &Arrival<'_>, now: Instant) -> Origin {
         let sender = arrival.route.remote;
-        let is_lost = self.spares.kind(sender).is_some_and(Kind::is_lost);
-        let has_claim = arrival.announcement.is_some_and(Announcement::is_stranded)
-            || (chosen && (is_lost || self.discovery.wants_more()));
-        let may_displace = has_claim && self.displacements.ready_at(DISPLACEMENTS, 1) <= now;
-        let undeserving = eviction::undeserving(&self.table, sender, now);
-        let victim = undeserving
-            .or_else(|| eviction::displaceable(&self.table, now).filter(|_| may_displace));
-        if let Some(victim) = victim.filter(|_| proven) {
-            self.displacements.spend(DISPLACEMENTS, now, undeserving.is_none().into());
-            return self.evict(victim, now, context);
-        }
-        context.stats.count_drop(Cause::NeighboursFull);
-        if self.strangers.may_reply(self.cookies.tag(sender), arrival.announcement.is_some(), now) {
-            let (limit, offers) = (AMPLIFICATION * arrival.length, victim.is_some());
-            // Any other implementation would take the answer to mean that it has a place.
-            let answer = arrival.announcement.and(arrival.challenges().next());
-            self.strangers.reply(arrival.route, Message::Referral { limit, answer, offers });
+        let answers = |occasion| arrival.asks_for(&self.cookies.valid(sender, occasion, now));
+        if answers(Occasion::Greeting) {
+            Origin::Dialled
+        } else if answers(Occasion::Referral) {
+            Origin::Invited
+        } else if sender.ip().is_loopback() && self.awaits_answer(sender) {
+            Origin::Dialled
+        } else {
+            Origin::Unasked
         }
     }
 
-    /// Drops a neighbour. One that is known to receive our packets is told where else to go.
-    fn evict(&mut self, index: NeighbourIndex, now: Instant, context: &mut Context) {
-        let Some(neighbour) = self.table.get(index) else { return };
-        let route = neighbour.route;
-        if neighbour.is_proven() {
-            if context.log.neighbours(now) {
-                info!("neighbour {} gives way to a newcomer", route.remote);
-            }
-            let referral = Message::Referral { limit: size::MAX_SENT, answer: None, offers: false };
-            self.strangers.reply(route, referral);
-            // A silent one may be beyond a partition.
-            if eviction::is_silent(neighbour, now) {
-                self.spares.add(route.remote, Kind::Lost, now, &mut context.random);
-            }
-        }
-        context.stats.evictions += 1;
-        self.remove(index);
+    /// Whether a packet's sender may hold another wall than ours.
+    fn differs_from_ours(&mut self, arrival: &Arrival<'_>, now: Instant) -> bool {
+        let hashes = &mut self.sync.hashes;
+        arrival.network_hash().is_none_or(|theirs| {
+            now < hashes.ready_at(&self.wall, &self.context)
+                || theirs != hashes.ours(&mut self.wall, Order::Bytewise, now, &mut self.context)
+        })
     }
 
-    /// A neighbour that was new or silent has spoken. It is `chosen` if it answered our greeting.
-    fn wake(
+    /// Gives the sender of a packet the place at `index`, which is free or reserved for it.
+    #[inline(never)] // Keeps the new record out of the caller's stack frame.
+    fn seat(
         &mut self,
         index: NeighbourIndex,
-        (proven, chosen): (bool, bool),
+        route: Route,
+        origin: Origin,
         now: Instant,
-        context: &mut Context,
-    ) {
-        let Some(neighbour) = self.table.get_mut(index) else { return };
-        let address = neighbour.address();
-        if context.log.neighbours(now) {
-            info!("neighbour {} is up", address);
+    ) -> Option<NeighbourIndex> {
+        let contact = self.book.get_mut(route.remote);
+        let is_contact = contact.is_some_and(|contact| contact.expires_at == Instant::MAX);
+        let place = self.table.place_mut(index)?;
+        let mut neighbour = Neighbour::new(route, origin, &self.sender, now, &mut self.context);
+        neighbour.is_contact = is_contact;
+        let mut is_visit = origin == Origin::Invited;
+        if let Place::Reserved(peer) = place {
+            neighbour.permanent = true;
+            neighbour.proof.accept(now);
+            neighbour.bytes_in = peer.bytes_in;
+            neighbour.bytes_out = peer.bytes_out;
+            is_visit = peer.referred_at.is_some();
         }
-        let is_old_friend = self.spares.kind(address) == Some(Kind::Lost)
-            || (neighbour.permanent && neighbour.referred_at().is_none());
-        if (chosen || neighbour.permanent) && !is_old_friend {
-            self.discovery.on_bridged();
-            self.spares.settle_found(now, &mut context.random);
+        match origin {
+            Origin::Dialled => neighbour.sync.trickle.told(now, &mut self.context.random),
+            Origin::Invited => neighbour.sync.hash_due = true,
+            // If it answers, we can follow the route to it like the side that dialled.
+            Origin::Unasked if neighbour.permanent && !route.remote.ip().is_loopback() => {
+                self.strangers.greet(route.remote, None);
+            }
+            Origin::Unasked => {}
         }
-        neighbour.wake(proven, chosen, now);
-        self.discovery.restart(now);
-        self.mark_changed(index);
+        *place = Place::Taken(neighbour);
+
+        if is_visit {
+            debug!("neighbour {} is here for a visit", route.remote);
+        } else if self.context.log.neighbours(now) {
+            info!("neighbour {} is up", route.remote);
+        }
+        if !self.census().takes_hearsay() {
+            self.book.retain(|contact| !contact.is_untried());
+        }
+        self.run_upkeep_soon();
+        Some(index)
     }
 }

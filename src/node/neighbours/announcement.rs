@@ -7,15 +7,16 @@ use crate::wire::{NodeId, extension};
 const MARK: u16 = 0x0fff;
 const HAS_ROOM: u16 = 0x1000;
 const REACHABLE: u16 = 0x2000;
-const STRANDED: u16 = 0x4000;
+const ALONE: u16 = 0x4000;
+const AGES: u16 = 0x8000;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(in crate::node) struct Announcement(u16);
 
 impl Announcement {
     /// The announcement of a node that is starting, with a mark taken from `random`.
-    pub(super) fn new(random: [u8; 2]) -> Self {
-        Self(u16::from_be_bytes(random)).with_flags(true, false, false)
+    pub fn new(random: [u8; 2]) -> Self {
+        Self(u16::from_be_bytes(random)).with_flags(true, false, true)
     }
 
     /// Reads the id of a Node State Request.
@@ -34,16 +35,12 @@ impl Announcement {
         Self(self.0.wrapping_add(1))
     }
 
-    pub(super) fn with_flags(self, has_room: bool, reachable: bool, stranded: bool) -> Self {
+    /// The mark is drawn at each start. Release 0.2.0 tells nodes apart by it, and lends a place in a
+    /// full table only to one that is `alone`.
+    pub(super) fn with_flags(self, has_room: bool, reachable: bool, alone: bool) -> Self {
         let flag = |is_set, bit| u16::from(is_set) * bit;
-        let flags =
-            flag(has_room, HAS_ROOM) | flag(reachable, REACHABLE) | flag(stranded, STRANDED);
-        Self(self.mark() | flags)
-    }
-
-    /// A random number that the node draws at each start, and sends from all its addresses.
-    pub(super) fn mark(self) -> u16 {
-        self.0 & MARK
+        let flags = flag(has_room, HAS_ROOM) | flag(reachable, REACHABLE) | flag(alone, ALONE);
+        Self(self.0 & MARK | flags | AGES)
     }
 
     /// Whether its table has a free place.
@@ -56,8 +53,9 @@ impl Announcement {
         self.0 & REACHABLE != 0
     }
 
-    /// Whether it has followed referrals for a while, and found no place.
-    pub(super) fn is_stranded(self) -> bool {
-        self.0 & STRANDED != 0
+    /// Whether it tells the age of each Node State that it sends, and reads ours.
+    #[inline]
+    pub fn has_ages(self) -> bool {
+        self.0 & AGES != 0
     }
 }

@@ -3,23 +3,30 @@
 use core::net::SocketAddr;
 
 use super::announcement::Announcement;
+use crate::base::address;
 use crate::base::route::Route;
-use crate::wire::{NodeId, Tlv, Tlvs};
+use crate::wire::{NetworkHash, NodeId, Tlv, Tlvs};
 
 pub(super) struct Arrival<'a> {
+    /// Its local address is a unicast one: a group says nothing of where to answer from.
     pub route: Route,
+    pub is_to_group: bool,
     pub announcement: Option<Announcement>,
     tlvs: Tlvs<'a>,
     pub length: usize,
 }
 
 impl<'a> Arrival<'a> {
+    #[cold]
     pub fn new(route: Route, tlvs: Tlvs<'a>, length: usize) -> Self {
         let announcement = tlvs.clone().find_map(|tlv| match tlv {
             Ok(Tlv::NodeStateRequest(id)) => Announcement::parse(id),
             _ => None,
         });
-        Self { route, announcement, tlvs, length }
+        let local = route.local.map(address::canonical);
+        let is_to_group = local.is_some_and(|local| local.ip().is_multicast());
+        let route = Route { local: local.filter(|&local| address::is_unicast(local)), ..route };
+        Self { route, is_to_group, announcement, tlvs, length }
     }
 
     fn tlvs(&self) -> impl Iterator<Item = Tlv<'a>> {
@@ -37,7 +44,7 @@ impl<'a> Arrival<'a> {
         self.tlvs().filter_map(|tlv| if let Tlv::Neighbour(at) = tlv { Some(at) } else { None })
     }
 
-    pub fn asks_for(&self, ids: [NodeId; 2]) -> bool {
+    pub fn asks_for(&self, ids: &[NodeId]) -> bool {
         self.tlvs().any(|tlv| matches!(tlv, Tlv::NodeStateRequest(id) if ids.contains(&id)))
     }
 
@@ -50,8 +57,12 @@ impl<'a> Arrival<'a> {
         expected > 0 && expected == self.tlvs.clone().count()
     }
 
-    /// Whether it is the kind of greeting that is meant for us alone.
+    /// Whether it is the greeting of one of our nodes. Their other packets begin by announcing.
     pub fn is_greeting(&self) -> bool {
-        self.challenges().count() > 0 && self.tlvs().any(|tlv| matches!(tlv, Tlv::NetworkHash(_)))
+        matches!(self.tlvs().next(), Some(Tlv::NetworkHash(_))) && self.announcement.is_some()
+    }
+
+    pub fn network_hash(&self) -> Option<NetworkHash> {
+        self.tlvs().find_map(|tlv| if let Tlv::NetworkHash(it) = tlv { Some(it) } else { None })
     }
 }

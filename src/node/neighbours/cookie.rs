@@ -17,7 +17,7 @@ const PERIOD: i64 = 16_000_000_000;
 
 /// What a cookie was sent in. Its answer tells which side made the first move.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Carrier {
+pub(super) enum Occasion {
     Greeting,
     Referral,
 }
@@ -26,7 +26,7 @@ pub(super) enum Carrier {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Tag(u32);
 
-pub(super) struct Cookies {
+pub(in crate::node) struct Cookies {
     key: [u8; 16],
 }
 
@@ -35,23 +35,28 @@ impl Cookies {
         Self { key: random.bytes() }
     }
 
-    pub fn make(&self, address: SocketAddr, carrier: Carrier, now: Instant) -> NodeId {
-        self.of_period(address, carrier, now.as_nanos().div_euclid(PERIOD))
+    pub(super) fn make(&self, address: SocketAddr, occasion: Occasion, now: Instant) -> NodeId {
+        self.of_period(address, occasion, now.as_nanos().div_euclid(PERIOD))
     }
 
     /// The cookies that `address` may be answering now.
-    pub fn valid(&self, address: SocketAddr, carrier: Carrier, now: Instant) -> [NodeId; 2] {
+    pub(super) fn valid(
+        &self,
+        address: SocketAddr,
+        occasion: Occasion,
+        now: Instant,
+    ) -> [NodeId; 2] {
         let period = now.as_nanos().div_euclid(PERIOD);
-        [period, period - 1].map(|period| self.of_period(address, carrier, period))
+        [period, period - 1].map(|period| self.of_period(address, occasion, period))
     }
 
-    pub fn tag(&self, address: SocketAddr) -> Tag {
+    pub(super) fn tag(&self, address: SocketAddr) -> Tag {
         Tag(self.hasher(address).finish() as u32)
     }
 
-    fn of_period(&self, address: SocketAddr, carrier: Carrier, period: i64) -> NodeId {
+    fn of_period(&self, address: SocketAddr, occasion: Occasion, period: i64) -> NodeId {
         let mut hasher = self.hasher(address);
-        hasher.write_u8(carrier as u8);
+        hasher.write_u8(occasion as u8);
         hasher.write_i64(period);
         NodeId(hasher.finish().to_be_bytes())
     }

@@ -2,53 +2,54 @@
 //!
 //! | file | job |
 //! | --- | --- |
-//! | `neighbour`, `presence`, `announcement` | what is known of one neighbour |
+//! | `table`, `neighbour`, `announcement` | the 15 places, and what is known of one neighbour |
 //! | `proof`, `cookie` | whether an address receives what we send |
-//! | `admission`, `arrival`, `eviction` | who gets a place, and who gives way |
-//! | `naming`, `strangers`, `referred` | greetings, and referrals sent and received |
-//! | `discovery`, `spares`, `backoff` | when more neighbours are sought, and where |
-//! | `aliases`, `self_detection` | noticing that two addresses are one node |
-//! | `upkeep` | runs the timers |
+//! | `admission`, `arrival`, `eviction`, `departure` | who gets a place, and who leaves one |
+//! | `strangers`, `naming`, `referrals` | greetings, and referrals sent and received |
+//! | `discovery`, `book`, `visit` | whom we greet, and when |
+//! | `self_detection` | noticing that an address is our own |
 
 mod admission;
-mod aliases;
 mod announcement;
 mod arrival;
-mod backoff;
+mod book;
 mod cookie;
+mod departure;
 mod discovery;
 mod eviction;
 mod naming;
 mod neighbour;
-mod presence;
 mod proof;
-mod referred;
+mod referrals;
 mod self_detection;
-mod spares;
 mod strangers;
-mod upkeep;
+mod table;
+mod visit;
 
 use core::fmt;
 use core::net::SocketAddr;
 
-use defmt_or_log::warn;
-
-use super::context::Context;
+use super::Node;
+use super::index::NeighbourIndex;
 use super::stats::Cause;
-use super::table::{Cells, NeighbourIndex, NeighbourSet, Table};
+use super::timing::Earliest;
 use crate::Instant;
 use crate::base::address;
-use crate::base::bucket::Bucket;
-use crate::wire::NodeId;
+use crate::wire::{NodeId, Tlv};
 pub(super) use announcement::Announcement;
-use cookie::Cookies;
-use discovery::Discovery;
+pub(super) use book::Book;
+pub use book::MAX_CONTACTS;
+pub(super) use cookie::Cookies;
+use cookie::Occasion;
+use departure::EXPIRY;
+pub(super) use discovery::Discovery;
 pub(crate) use discovery::ENOUGH_NEIGHBOURS;
-pub(super) use neighbour::{Link, Neighbour};
-use self_detection::OwnAddresses;
-pub use spares::MAX_CONTACTS;
-use spares::{Kind, Spares};
-use strangers::Strangers;
+pub(super) use neighbour::Neighbour;
+use neighbour::Origin;
+pub(super) use self_detection::OwnAddresses;
+pub(super) use strangers::Strangers;
+pub(super) use table::{Place, Places, Table};
+use visit::{AbsentPeer, Visits};
 
 /// Why an address cannot be a permanent neighbour.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -75,298 +76,186 @@ impl fmt::Display for PeerError {
 
 impl core::error::Error for PeerError {}
 
-pub(super) struct Neighbours<'a> {
-    table: Table<'a, Neighbour>,
-    spares: Spares,
-    strangers: Strangers,
-    discovery: Discovery,
-    own_addresses: OwnAddresses,
-    cookies: Cookies,
-    announcement: Announcement,
-    displacements: Bucket,
-    /// The indices whose neighbour has come or gone since [`Self::take_changes`].
-    changes: NeighbourSet,
-    poll_at: Option<Instant>,
-}
-
-impl<'a> Neighbours<'a> {
-    pub fn new(cells: &'a mut Cells<Neighbour>, now: Instant, context: &mut Context) -> Self {
-        Self {
-            table: Table::new(cells),
-            spares: Spares::new(),
-            strangers: Strangers::new(),
-            discovery: Discovery::new(now),
-            own_addresses: OwnAddresses::new(),
-            cookies: Cookies::new(&mut context.random),
-            announcement: Announcement::new(context.random.bytes()),
-            displacements: Bucket::FULL,
-            changes: NeighbourSet::NONE,
-            poll_at: None,
-        }
-    }
-
-    pub fn table(&self) -> &Table<'a, Neighbour> {
-        &self.table
-    }
-
-    #[inline]
-    pub fn get_mut(&mut self, index: NeighbourIndex) -> Option<&mut Neighbour> {
-        self.table.get_mut(index)
-    }
-
-    #[inline]
-    pub fn find(&self, remote: SocketAddr) -> Option<NeighbourIndex> {
-        let is_it = |at: SocketAddr| at.port() == remote.port() && at == remote;
-        self.table.iter().find(|(_, it)| is_it(it.route.remote)).map(|(index, _)| index)
-    }
-
-    pub fn find_alive(&self, remote: SocketAddr) -> Option<NeighbourIndex> {
-        self.find(remote).filter(|&index| self.table.get(index).is_some_and(Neighbour::is_alive))
-    }
-
-    /// Whether `address` is ours, or has a place under this name or another.
-    fn is_known(&self, address: SocketAddr, now: Instant) -> bool {
-        self.find(address).is_some()
-            || self.own_addresses.contains(address, now)
-            || self.same_as(address).is_some()
-    }
-
-    pub fn alone_since(&self) -> Option<Instant> {
-        self.discovery.alone_since()
-    }
-
-    pub fn spare_count(&self) -> usize {
-        self.spares.len()
-    }
-
-    /// The proven neighbours that have spoken, then the lost ones.
-    pub fn contacts(&self) -> impl Iterator<Item = SocketAddr> {
-        let heard = self.table.iter().filter(|(_, it)| it.is_proven() && it.last_heard().is_some());
-        heard.map(|(_, it)| it.address()).chain(self.spares.lost()).take(MAX_CONTACTS)
-    }
-
-    /// When [`Self::poll`] has work.
-    #[inline]
-    pub fn poll_at(&self) -> Option<Instant> {
-        self.poll_at
-    }
-
-    /// Something happened that the timers must look at.
-    fn review(&mut self) {
-        self.poll_at = Some(Instant::MIN);
-    }
-
-    fn mark_changed(&mut self, index: NeighbourIndex) {
-        self.changes.insert(index);
-        self.review();
-    }
-
-    /// The indices for which the other parts of the node must drop their state and start afresh.
-    #[inline]
-    pub fn take_changes(&mut self) -> NeighbourSet {
-        core::mem::take(&mut self.changes)
-    }
-
-    /// The id with which we announce the extension, which must not be one that `is_taken`.
-    #[inline]
-    pub fn announcement(&mut self, is_taken: impl Fn(NodeId) -> bool) -> NodeId {
-        // There is always one more of these ids than a wall can hold.
-        while is_taken(self.announcement.id()) {
-            self.announcement = self.announcement.next();
-        }
-        self.announcement.id()
-    }
-
-    /// Makes `address` a permanent neighbour. Returns its index if it was not one already.
-    pub fn add_permanent(
-        &mut self,
-        address: SocketAddr,
-        now: Instant,
-        context: &mut Context,
-    ) -> Result<Option<NeighbourIndex>, PeerError> {
+impl Node<'_> {
+    /// Makes `address` a permanent neighbour, and sends it our Network Hash at once. In a full
+    /// table it takes the place of the least useful transient neighbour. Until it answers, it is
+    /// sent nothing else.
+    pub fn add_peer(&mut self, now: Instant, address: SocketAddr) -> Result<(), PeerError> {
+        let address = address::canonical(address);
         if !address::is_unicast(address) {
             return Err(PeerError::NotUnicast);
         }
         if self.own_addresses.contains(address, now) {
             return Err(PeerError::Myself);
         }
-        let index = self.find(address).or_else(|| {
-            let weakest = eviction::weakest(&self.table).filter(|_| self.table.vacancy().is_none());
-            weakest.into_iter().for_each(|index| self.remove(index));
-            self.insert(address, now, context)
-        });
-        self.spares.remove(address);
-        self.review();
-        let neighbour = index.and_then(|index| self.table.get_mut(index)).ok_or(PeerError::Full)?;
-        neighbour.proof.accept(now);
-        Ok(index.filter(|_| !core::mem::replace(&mut neighbour.permanent, true)))
-    }
-
-    /// Keeps `address` as a lost neighbour.
-    pub fn add_contact(&mut self, address: SocketAddr, now: Instant, context: &mut Context) {
-        if address::is_unicast(address) && !self.is_known(address, now) {
-            self.spares.add(address, Kind::Lost, now, &mut context.random);
-            self.review();
+        if let Some(index) = self.table.place_of(address) {
+            if let Some(neighbour) = self.table.get_mut(index).filter(|it| !it.permanent) {
+                neighbour.permanent = true;
+                neighbour.proof.accept(now);
+                self.strangers.greet(address, None);
+            }
+        } else {
+            let index = self.table.vacancy().or_else(|| eviction::weakest(&self.table));
+            let index = index.ok_or(PeerError::Full)?;
+            self.vacate(index);
+            self.reserve(index, AbsentPeer::new(address, now));
         }
+        self.book.remove(address);
+        self.run_upkeep_soon();
+        Ok(())
     }
 
-    /// Drops whatever would make us write to `address`.
-    pub fn forget(&mut self, address: SocketAddr) {
-        self.find(address).into_iter().for_each(|index| self.remove(index));
-        self.spares.remove(address);
+    /// Forgets the neighbour at `address`, permanent or not. It may come back as a transient one.
+    pub fn remove_peer(&mut self, address: SocketAddr) {
+        let address = address::canonical(address);
+        while let Some(index) = self.table.place_of(address) {
+            self.vacate(index);
+        }
+        self.book.remove(address);
         self.own_addresses.set_peer(address, false);
     }
 
-    fn insert(
-        &mut self,
-        remote: SocketAddr,
-        now: Instant,
-        context: &mut Context,
-    ) -> Option<NeighbourIndex> {
-        let index = self.table.vacancy()?;
-        self.table.insert(index, Neighbour::new(remote, now, &mut context.random));
-        self.mark_changed(index);
-        Some(index)
+    /// The addresses that are worth saving for the next start, the best first: neighbours, live
+    /// or lost, up to [`MAX_CONTACTS`].
+    pub fn contacts(&self) -> impl Iterator<Item = SocketAddr> {
+        let placed = self.table.places().filter_map(|(_, place)| match place {
+            Place::Taken(neighbour) if neighbour.is_live() => Some(neighbour.address()),
+            Place::Reserved(peer) => peer.last_heard.map(|_| peer.address),
+            _ => None,
+        });
+        let lost = self.book.iter().filter(|contact| contact.expires_at == Instant::MAX);
+        placed.chain(lost.map(|contact| contact.address())).take(MAX_CONTACTS)
     }
 
-    fn remove(&mut self, index: NeighbourIndex) {
-        self.table.remove(index);
-        self.mark_changed(index);
-    }
-
-    /// A neighbour is no longer live. Only a permanent one keeps its place.
-    fn retire(&mut self, index: NeighbourIndex, now: Instant) {
-        match self.table.get_mut(index) {
-            Some(neighbour) if neighbour.permanent => neighbour.fall_silent(now),
-            _ => self.table.remove(index),
-        }
-        self.mark_changed(index);
-        self.discovery.restart(now);
-    }
-
-    /// A neighbour's timer is about to send it our Network Hash, which other TLVs ride with.
-    pub fn on_hash_due(&mut self, index: NeighbourIndex, now: Instant, context: &mut Context) {
-        let Some(neighbour) = self.table.get_mut(index) else { return };
-        neighbour.notices.neighbour_request |=
-            self.discovery.should_ask(neighbour.is_proven(), now);
-        if neighbour.renew_proof(now, &mut context.random) {
-            self.review();
+    /// Puts back one of [`Node::contacts`]. It is greeted at once, and at growing gaps until it
+    /// answers.
+    pub fn restore_contact(&mut self, now: Instant, address: SocketAddr) {
+        let address = address::canonical(address);
+        if address::is_unicast(address) && !self.is_known(address, now) {
+            self.book.add(address, Visits::calling(now), Instant::MAX, &mut self.context.random);
+            self.run_upkeep_soon();
         }
     }
 
-    /// Records what a neighbour's latest packet announced. Returns whether it has begun to announce
-    /// the extension, or has stopped.
-    #[inline]
-    pub fn on_announcement(&mut self, index: NeighbourIndex, said: Option<Announcement>) -> bool {
-        let neighbour = self.table.get_mut(index);
-        let Some(neighbour) = neighbour.filter(|it| it.announcement() != said && it.is_alive())
-        else {
-            return false;
-        };
-        let was_extended = neighbour.is_extended();
-        if neighbour.announces(said) {
-            self.review();
-        }
-        was_extended != said.is_some()
+    /// How many addresses are kept beyond the neighbour table. There are at most 32.
+    pub fn spare_count(&self) -> usize {
+        self.book.len()
     }
 
-    /// A neighbour asked for `id`. Returns whether that answers our challenge.
-    pub fn prove(&mut self, index: NeighbourIndex, id: NodeId, now: Instant) -> bool {
-        let answered = self.table.get_mut(index).is_some_and(|it| it.prove(id, now));
-        if answered {
-            self.review();
-        }
-        answered
+    /// Since when the node has had no [live](super::NeighbourInfo::live) neighbour, if it has none.
+    /// A full node that it visits counts as one, for 70 s after each visit.
+    pub fn alone_since(&self) -> Option<Instant> {
+        self.alone_since
     }
 
-    /// A Neighbour Request.
-    pub fn on_request(&mut self, index: NeighbourIndex, now: Instant, context: &mut Context) {
-        let Some(asker) = self.table.get(index).map(Neighbour::address) else { return };
-        let other = naming::introduction(&self.table, asker, &mut context.random);
-        if self.table.get_mut(index).is_some_and(|asker| !asker.introduce(other, now)) {
-            context.stats.count_drop(Cause::RateLimited);
-        }
+    /// Sends our Network Hash to `address`, once, unless it is a neighbour. A node there then
+    /// becomes a neighbour by answering. The address may be a multicast group.
+    ///
+    /// Returns false if 16 greetings are already waiting for [`Node::poll_transmit`].
+    pub fn greet(&mut self, address: SocketAddr) -> bool {
+        let address = address::canonical(address);
+        self.table.place_of(address).is_some() || self.strangers.greet(address, None)
     }
 
-    /// A Neighbour TLV from the neighbour `namer`. It draws a greeting if the table has room and
-    /// the rate allows. Otherwise the address is kept for when we want it.
-    pub fn on_named(
-        &mut self,
-        named: SocketAddr,
-        namer: SocketAddr,
-        now: Instant,
-        context: &mut Context,
-    ) {
-        let Some(named) = self.vet(named, namer, now, context) else { return };
-        if self.table.vacancy().is_none() {
-            self.spares.add(named, Kind::Named, now, &mut context.random);
-            self.review();
-        } else if self.discovery.may_greet(now) && self.strangers.greet(named) {
-            self.spares.add(named, Kind::Tried, now, &mut context.random);
+    /// Whether `address` is ours, or has a place.
+    fn is_known(&self, address: SocketAddr, now: Instant) -> bool {
+        self.table.place_of(address).is_some() || self.own_addresses.contains(address, now)
+    }
+
+    /// The table or the book has changed, so their timers must look at them.
+    pub(super) fn run_upkeep_soon(&mut self) {
+        self.upkeep_at = Instant::MIN;
+        self.run_timers_soon();
+    }
+
+    /// Runs the timers of the table and of the book, and returns when they are next due.
+    pub(super) fn run_upkeep(&mut self, now: Instant) -> Instant {
+        let mut next = Earliest::default();
+        while let Some(peer) = self.own_addresses.take_doubtful_peer(now, &mut next) {
+            let _ = self.add_peer(now, peer);
+        }
+        self.expire_neighbours(now, &mut next);
+        for (_, neighbour) in self.table.iter_mut() {
+            if neighbour.is_live() {
+                self.book.remove(neighbour.address());
+            }
+            if !neighbour.permanent && !neighbour.address().ip().is_loopback() {
+                next.add(neighbour.proof.renew(now, &mut self.context.random));
+            }
+        }
+
+        let census = self.census();
+        self.sender.news.set_neighbours(census.live as u32);
+        if census.live > 0 || !next.is_due(self.in_touch_at + EXPIRY, now) {
+            self.alone_since = None;
+            self.rival.on_contact(now);
         } else {
-            context.stats.count_drop(Cause::RateLimited);
+            self.alone_since.get_or_insert(now);
         }
+        let is_caller =
+            |it: &Neighbour| it.is_live() && !it.is_chosen() && !naming::is_local(it.address());
+        let reachable = self.table.select(is_caller).len() > 0;
+        self.announced = self.announced.with_flags(!census.is_full, reachable, census.live == 0);
+
+        self.ask_for_neighbours(census, now, &mut next);
+        self.visit_peers(now, &mut next);
+        self.visit_contacts(census, now, &mut next);
+        next.0.unwrap_or(Instant::MAX)
     }
 
-    /// The address that `namer` means by `named`, if that is usable and new.
-    fn vet(
-        &self,
-        mut named: SocketAddr,
-        namer: SocketAddr,
-        now: Instant,
-        context: &mut Context,
-    ) -> Option<SocketAddr> {
-        // A link-local address is on the link that it was heard on.
-        if let (SocketAddr::V6(named), SocketAddr::V6(namer)) = (&mut named, namer) {
-            named.set_scope_id(namer.scope_id());
+    /// The request that announces the extension. Base peers ignore it, as they do any request for
+    /// an id that they lack, so its id must not be on the wall.
+    #[inline]
+    pub(super) fn announcement(&mut self) -> Tlv<'static> {
+        // There is always one more of these ids than a wall can hold.
+        while self.wall.get(self.announced.id()).is_some() {
+            self.announced = self.announced.next();
         }
-        let named = address::canonical(named);
-        if !address::is_unicast(named) || !naming::is_shared(named, namer) {
-            context.stats.count_drop(Cause::BadAddress);
-            return None;
+        Tlv::NodeStateRequest(self.announced.id())
+    }
+
+    /// Section 4.2: a Neighbour Request is answered with the address of a random neighbour.
+    pub(super) fn on_neighbour_request(&mut self, index: NeighbourIndex, now: Instant) {
+        let Some(asker) = self.table.get(index).map(Neighbour::address) else { return };
+        let other = naming::introduction(&self.table, asker, &mut self.context.random);
+        if self.table.get_mut(index).is_some_and(|asker| !asker.introduce(other, now)) {
+            self.context.stats.count_drop(Cause::RateLimited);
         }
-        (!self.is_known(named, now)).then_some(named)
     }
 
     /// A challenge from a neighbour. If it is one of ours, the sender may be this node too. But its
     /// address could be forged, so that is only challenged in turn.
-    pub fn on_challenge(
-        &mut self,
-        index: NeighbourIndex,
-        id: NodeId,
-        now: Instant,
-        context: &mut Context,
-    ) {
-        let is_echo = self.recognise_echo(id, now, context);
+    pub(super) fn on_challenge(&mut self, index: NeighbourIndex, id: NodeId, now: Instant) {
+        let is_echo = self.recognise_echo(id, now);
         match self.table.get_mut(index) {
-            Some(neighbour) if is_echo => neighbour.notices.challenge = true,
+            Some(neighbour) if is_echo => neighbour.proof.is_due = true,
             Some(neighbour) => neighbour.answer(id),
             None => {}
         }
     }
 
-    /// Whether the challenge `id` is one of ours. If so, the neighbour that it was sent to is this
-    /// node itself.
-    fn recognise_echo(&mut self, id: NodeId, now: Instant, context: &mut Context) -> bool {
-        let target = self.table.iter().find(|(_, it)| it.proof.is_secret(id));
-        let target = target.map(|(_, it)| it.address());
-        target.map(|target| self.recognise(target, now, context)).is_some()
-    }
-
-    /// `address` is ours, so it is no neighbour.
-    fn recognise(&mut self, address: SocketAddr, now: Instant, context: &mut Context) {
-        let is_news = self.own_addresses.remember(address, now);
-        let Some(index) = self.find(address) else { return };
-        if is_news && context.log.neighbours(now) {
-            warn!("neighbour {} is this node itself; dropping it", address);
+    /// A neighbour asked for `id`, which may answer our challenge or our greeting. The first answer
+    /// also measures the round trip, as far as that of an `extended` neighbour can be trusted.
+    pub(super) fn on_proof(
+        &mut self,
+        index: NeighbourIndex,
+        id: NodeId,
+        extended: bool,
+        now: Instant,
+    ) {
+        let Some(neighbour) = self.table.get_mut(index) else { return };
+        if id == neighbour.proof.secret() {
+            match neighbour.proof.answered(now) {
+                Some(sample) if extended => neighbour.sync.round_trip.measure(sample),
+                Some(sample) => neighbour.sync.round_trip.assume_slow(sample),
+                None => return,
+            }
+            self.run_upkeep_soon();
+        } else if neighbour.permanent
+            && neighbour.origin != Origin::Dialled
+            && self.cookies.valid(neighbour.address(), Occasion::Greeting, now).contains(&id)
+        {
+            neighbour.origin = Origin::Dialled;
         }
-        self.own_addresses.set_peer(address, self.table.get(index).is_some_and(|it| it.permanent));
-        self.spares.remove(address);
-        self.remove(index);
-    }
-
-    /// Queues a greeting, unless `address` has a place. Returns false if there is no room.
-    pub fn greet(&mut self, address: SocketAddr) -> bool {
-        self.find(address).is_some() || self.strangers.greet(address)
     }
 }

@@ -8,7 +8,7 @@ use core::time::Duration;
 
 use crate::Instant;
 use crate::base::random::Random;
-use crate::wire::{NodeId, Summary, size};
+use crate::wire::{NodeId, size};
 
 /// Bytes that may be sent for each byte received, as in QUIC (RFC 9000, section 8).
 pub(super) const AMPLIFICATION: usize = 3;
@@ -25,100 +25,123 @@ const RENEWAL: Duration = Duration::from_secs(600);
 const LIFETIME: Duration = Duration::from_secs(780);
 
 pub(super) struct Proof {
-    standing: Standing,
+    reach: Reach,
     secret: NodeId,
-    challenged_at: Option<Instant>,
-    /// Whether the secret has been replaced since it was last answered.
-    is_renewing: bool,
+    /// When the secret was first sent, until it has been answered.
+    open_since: Option<Instant>,
+    /// When the challenge may next be repeated.
+    repeat_at: Instant,
+    /// Whether the challenge goes in the next datagram.
+    pub is_due: bool,
 }
 
 #[derive(Clone, Copy)]
-enum Standing {
+enum Reach {
     /// With the bytes that may still be sent.
     Unproven(usize),
     ProvenAt(Instant),
 }
 
 impl Proof {
-    pub fn new(random: &mut Random) -> Self {
-        let (standing, secret) = (Standing::Unproven(size::MAX_SENT), NodeId(random.bytes()));
-        Self { standing, secret, challenged_at: None, is_renewing: false }
+    /// Even an address that is `proven` may be our own public one, which a challenge shows. So only
+    /// one on `loopback` is not challenged.
+    pub fn new(proven: bool, loopback: bool, now: Instant, random: &mut Random) -> Self {
+        Self {
+            reach: if proven { Reach::ProvenAt(now) } else { Reach::Unproven(size::MAX_SENT) },
+            secret: NodeId(random.bytes()),
+            open_since: (!loopback).then_some(now),
+            repeat_at: now + CHALLENGE_GAP,
+            is_due: !loopback,
+        }
     }
 
     #[inline]
     fn credit(&self) -> Option<usize> {
-        if let Standing::Unproven(credit) = self.standing { Some(credit) } else { None }
+        if let Reach::Unproven(credit) = self.reach { Some(credit) } else { None }
     }
 
+    #[inline]
     pub fn is_proven(&self) -> bool {
         self.credit().is_none()
     }
 
+    /// Whether our challenge is waiting for its answer.
+    pub fn is_open(&self) -> bool {
+        self.open_since.is_some()
+    }
+
+    pub fn secret(&self) -> NodeId {
+        self.secret
+    }
+
     pub fn accept(&mut self, now: Instant) {
-        (self.standing, self.is_renewing) = (Standing::ProvenAt(now), false);
+        self.reach = Reach::ProvenAt(now);
     }
 
-    /// The address has asked for our secret. Until it is time to renew the proof, that may be an old
-    /// answer again, and does not make the proof any younger.
-    pub fn answered(&mut self, now: Instant) {
-        if self.is_renewing || !self.is_proven() {
-            self.accept(now);
+    /// The address has asked for our secret. Returns how long that took, unless it is an old answer
+    /// again, which does not make the proof any younger.
+    pub fn answered(&mut self, now: Instant) -> Option<Duration> {
+        let open_since = self.open_since.take()?;
+        self.accept(now);
+        self.is_due = false;
+        self.repeat_at = now;
+        Some(now.since(open_since))
+    }
+
+    /// Renews an old proof or lets it lapse, and returns when that is next due. The new challenge has
+    /// a new id, which the address's last holder has not seen.
+    pub fn renew(&mut self, now: Instant, random: &mut Random) -> Option<Instant> {
+        let Reach::ProvenAt(proven_at) = self.reach else { return None };
+        if now < proven_at + RENEWAL {
+            return Some(proven_at + RENEWAL);
         }
-    }
-
-    /// Lets an old proof lapse. Returns whether a challenge is due for its age, or for want of one.
-    /// The first such challenge has a new id, which the address's last holder has not seen.
-    pub fn renew(&mut self, now: Instant, random: &mut Random) -> bool {
-        let Standing::ProvenAt(proven_at) = self.standing else { return true };
-        let renews_at = proven_at + RENEWAL;
-        if renews_at <= now && !core::mem::replace(&mut self.is_renewing, true) {
+        if self.open_since.is_none_or(|since| since <= proven_at) {
             self.secret = NodeId(random.bytes());
+            self.open_since = Some(now);
+            self.is_due = true;
         }
-        if proven_at + LIFETIME <= now {
-            self.standing = Standing::Unproven(0);
+        if now < proven_at + LIFETIME {
+            return Some(proven_at + LIFETIME);
         }
-        renews_at <= now
+        self.reach = Reach::Unproven(0);
+        None
     }
 
-    pub fn challenged_at(&self) -> Option<Instant> {
-        self.challenged_at
-    }
-
-    pub fn challenged(&mut self, now: Instant) {
-        self.challenged_at = Some(now);
-    }
-
-    pub fn is_secret(&self, id: NodeId) -> bool {
-        id == self.secret
-    }
-
-    pub fn challenge(&self) -> Summary {
-        Summary::challenge(self.secret)
-    }
-
-    /// Counts received bytes, and says whether a challenge is due.
-    pub fn received(&mut self, bytes: usize, now: Instant) -> bool {
-        let Standing::Unproven(credit) = &mut self.standing else { return false };
-        *credit = credit.saturating_add(AMPLIFICATION * bytes);
-        let due = self.challenged_at.is_none_or(|at| at + CHALLENGE_GAP <= now);
-        if due {
-            self.challenged_at = Some(now);
+    /// Counts received bytes. Each packet has an open challenge repeated, unless the address is
+    /// `exempt` from proofs.
+    #[inline]
+    pub fn received(&mut self, bytes: usize, exempt: bool, now: Instant) {
+        if let Reach::Unproven(credit) = &mut self.reach {
+            *credit = credit.saturating_add(AMPLIFICATION * bytes);
         }
-        due
+        if self.is_open() && !exempt {
+            self.repeat(now);
+        }
     }
 
+    /// Sends the challenge again, unless it has just been repeated.
+    pub fn repeat(&mut self, now: Instant) {
+        if self.repeat_at <= now {
+            self.repeat_at = now + CHALLENGE_GAP;
+            self.is_due = true;
+        }
+    }
+
+    #[inline]
     pub fn sent(&mut self, bytes: usize) {
-        if let Standing::Unproven(credit) = &mut self.standing {
+        if let Reach::Unproven(credit) = &mut self.reach {
             *credit = credit.saturating_sub(bytes);
         }
     }
 
     /// The longest datagram that may be sent.
+    #[inline]
     pub fn limit(&self) -> usize {
         self.credit().map_or(size::MAX_SENT, |credit| credit.min(size::MAX_SENT))
     }
 
     /// The longest datagram that entries and their hashes may fill.
+    #[inline]
     pub fn bulk_limit(&self) -> usize {
         self.credit()
             .map_or(size::MAX_SENT, |credit| credit.saturating_sub(RESERVE).min(size::MAX_SENT))

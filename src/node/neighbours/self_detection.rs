@@ -6,10 +6,13 @@
 use core::net::SocketAddr;
 use core::time::Duration;
 
+use defmt_or_log::warn;
 use heapless::Vec;
 
 use crate::Instant;
+use crate::node::Node;
 use crate::node::timing::Earliest;
+use crate::wire::NodeId;
 
 const MAX_ADDRESSES: usize = 8;
 
@@ -24,7 +27,7 @@ struct OwnAddress {
 }
 
 /// Addresses that lead back to us, the one seen longest ago first.
-pub(super) struct OwnAddresses(Vec<OwnAddress, MAX_ADDRESSES>);
+pub(in crate::node) struct OwnAddresses(Vec<OwnAddress, MAX_ADDRESSES>);
 
 impl OwnAddresses {
     pub const fn new() -> Self {
@@ -33,10 +36,6 @@ impl OwnAddresses {
 
     pub fn contains(&self, address: SocketAddr, now: Instant) -> bool {
         self.0.iter().any(|own| own.address == address && now < own.seen_at + MEMORY)
-    }
-
-    pub fn latest_first(&self) -> impl Iterator<Item = SocketAddr> {
-        self.0.iter().rev().map(|own| own.address)
     }
 
     /// Returns whether `address` had not been seen before.
@@ -63,5 +62,27 @@ impl OwnAddresses {
             self.0.iter_mut().find(|own| own.is_peer && next.is_due(own.seen_at + MEMORY, now))?;
         own.is_peer = false;
         Some(own.address)
+    }
+}
+
+impl Node<'_> {
+    /// Whether the challenge `id` is one of ours. If so, the neighbour that it was sent to is this
+    /// node itself.
+    pub(super) fn recognise_echo(&mut self, id: NodeId, now: Instant) -> bool {
+        let target = self.table.iter().find(|(_, it)| it.proof.secret() == id);
+        let target = target.map(|(_, it)| it.address());
+        target.map(|target| self.recognise(target, now)).is_some()
+    }
+
+    /// `address` is ours, so it is no neighbour.
+    pub(super) fn recognise(&mut self, address: SocketAddr, now: Instant) {
+        let is_news = self.own_addresses.remember(address, now);
+        self.book.remove(address);
+        let Some(index) = self.table.place_of(address) else { return };
+        if is_news && self.context.log.neighbours(now) {
+            warn!("neighbour {} is this node itself; dropping it", address);
+        }
+        self.own_addresses.set_peer(address, self.table.get(index).is_none_or(|it| it.permanent));
+        self.vacate(index);
     }
 }

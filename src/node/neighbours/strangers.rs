@@ -1,157 +1,187 @@
-//! The few short datagrams that go to addresses which are not live neighbours.
+//! Greetings and referrals: the few short datagrams that go to nodes which are not neighbours.
 
 use core::net::SocketAddr;
 use core::time::Duration;
 
 use heapless::{Deque, Vec};
 
-use super::cookie::{Carrier, Tag};
-use super::{Neighbours, naming};
+use super::cookie::{Occasion, Tag};
+use super::naming;
 use crate::Instant;
 use crate::base::address;
 use crate::base::bucket::{Bucket, Rate};
 use crate::base::route::{Route, Transmit};
-use crate::node::context::Context;
-use crate::wire::extension::Extension;
-use crate::wire::{MAX_DATAGRAM, NetworkHash, NodeId, Summary, Tlv, Writer, size};
+use crate::node::Node;
+use crate::wall::Order;
+use crate::wire::{MAX_DATAGRAM, NodeId, Summary, Tlv, Writer, size};
 
 const MAX_GREETINGS: usize = 16;
-const MAX_REPLIES: usize = 8;
+const MAX_REFERRALS: usize = 8;
 
 /// Replies to all strangers together.
 const REPLIES: Rate = Rate::per_second(200, 200);
 
 /// Replies to one address, which ends the loop with a peer that answers every packet.
-const REPLIES_TO_OURS: Rate = Rate::every(Duration::from_secs(1), 2);
+const REPLIES_TO_ONE: Rate = Rate::every(Duration::from_secs(1), 4);
 
-/// A base peer takes whoever answers for a neighbour. The replies must stop for longer than it
-/// takes to expire us, or its table would fill with nodes that only ever turn it away.
-const REPLIES_TO_BASE: Rate = Rate::every(Duration::from_secs(120), 4);
-
-/// How many addresses those two rates are kept for.
+/// How many addresses that rate is kept for.
 const MAX_RECENT: usize = 12;
 
-#[derive(Clone, Copy)]
-pub(super) enum Message {
-    /// Our Network Hash and a prompt, with the answer to the cookie of a referral if there is one.
-    Greeting { answer: Option<NodeId> },
-    /// Neighbour TLVs in at most `limit` bytes, with the `answer` to the stranger's challenge. It
-    /// `offers` a cookie if a place would give way.
-    Referral { limit: usize, answer: Option<NodeId>, offers: bool },
-    /// We have dropped the address as an alias. The id is that of its Alias TLV.
-    Leave(NodeId),
+/// "I have no place for you. Try these."
+pub(super) struct Referral {
+    pub route: Route,
+    /// The most bytes that it may take.
+    pub limit: usize,
+    /// The stranger's challenge, whose answer shows that the referral is not forged.
+    pub answer: Option<NodeId>,
+    /// Whether it holds a cookie, with which the stranger can come in.
+    pub invites: bool,
 }
 
-pub(super) struct Strangers {
-    greetings: Deque<SocketAddr, MAX_GREETINGS>,
-    replies: Deque<(Route, Message), MAX_REPLIES>,
-    allowance: Bucket,
-    /// By address and by whether it announced, so that debt at the slow rate spares the quick one.
-    recent: Vec<((Tag, bool), Bucket), MAX_RECENT>,
+pub(in crate::node) struct Strangers {
+    /// Each with the cookie that it answers.
+    greetings: Deque<(SocketAddr, Option<NodeId>), MAX_GREETINGS>,
+    referrals: Deque<Referral, MAX_REFERRALS>,
+    replies: Bucket,
+    recent: Vec<(Tag, Bucket), MAX_RECENT>,
 }
 
 impl Strangers {
     pub fn new() -> Self {
-        let (greetings, replies) = (Deque::new(), Deque::new());
-        Self { greetings, replies, allowance: Bucket::FULL, recent: Vec::new() }
+        let (greetings, referrals) = (Deque::new(), Deque::new());
+        Self { greetings, referrals, replies: Bucket::FULL, recent: Vec::new() }
     }
 
-    pub fn can_greet(&self) -> bool {
+    pub(super) fn can_greet(&self) -> bool {
         !self.greetings.is_full()
     }
 
     /// Queues a greeting. Returns false if there is no room.
-    pub fn greet(&mut self, address: SocketAddr) -> bool {
-        self.greetings.iter().any(|&queued| queued == address)
-            || self.greetings.push_back(address).is_ok()
+    pub fn greet(&mut self, address: SocketAddr, cookie: Option<NodeId>) -> bool {
+        self.greetings.iter().any(|&queued| queued == (address, cookie))
+            || self.greetings.push_back((address, cookie)).is_ok()
     }
 
-    /// Whether the address with this `tag` may be sent a reply now, which is then counted.
-    pub fn may_reply(&mut self, tag: Tag, extended: bool, now: Instant) -> bool {
-        if self.replies.is_full() || now < self.allowance.ready_at(REPLIES, 1) {
+    /// Queues a referral, if there is room. Whoever misses one sends again.
+    pub(super) fn refer(&mut self, referral: Referral) {
+        let _ = self.referrals.push_back(referral);
+    }
+}
+
+impl Node<'_> {
+    /// Whether `address` may be sent a reply now, which is then counted.
+    pub(super) fn may_reply(&mut self, address: SocketAddr, now: Instant) -> bool {
+        let Strangers { referrals, replies, recent, .. } = &mut self.strangers;
+        if referrals.is_full() || now < replies.ready_at(REPLIES, 1) {
             return false;
         }
-        let rate = if extended { REPLIES_TO_OURS } else { REPLIES_TO_BASE };
-        let key = (tag, extended);
-        let known = self.recent.iter().position(|&(recent, _)| recent == key);
-        let mut bucket = known.map_or(Bucket::FULL, |at| self.recent.swap_remove(at).1);
-        let allowed = bucket.take(rate, now) && self.allowance.take(REPLIES, now);
-        if let Err(entry) = self.recent.push((key, bucket))
-            && let Some(fullest) = self.recent.iter_mut().min_by_key(|it| it.1.ready_at(rate, 1))
+        let tag = self.cookies.tag(address);
+        let known = recent.iter().position(|&(recent, _)| recent == tag);
+        let mut bucket = known.map_or(Bucket::FULL, |at| recent.swap_remove(at).1);
+        let allowed = bucket.take(REPLIES_TO_ONE, now) && replies.take(REPLIES, now);
+        if let Err(entry) = recent.push((tag, bucket))
+            && let Some(fullest) =
+                recent.iter_mut().min_by_key(|it| it.1.ready_at(REPLIES_TO_ONE, 1))
         {
             *fullest = entry;
         }
         allowed
     }
 
-    /// Queues a reply, if there is room. Whoever misses one sends again.
-    pub fn reply(&mut self, route: Route, message: Message) {
-        let _ = self.replies.push_back((route, message));
-    }
-
-    fn pop(&mut self) -> Option<(Route, Message)> {
-        let greeting = |address: SocketAddr| (address.into(), Message::Greeting { answer: None });
-        self.replies.pop_front().or_else(|| self.greetings.pop_front().map(greeting))
-    }
-}
-
-impl Neighbours<'_> {
+    /// When there is a datagram for a stranger. A greeting may have to wait for our hash.
     #[inline]
-    pub fn has_messages(&self) -> bool {
-        !self.strangers.replies.is_empty() || !self.strangers.greetings.is_empty()
+    pub(in crate::node) fn strangers_ready_at(&self) -> Option<Instant> {
+        if !self.strangers.referrals.is_empty() {
+            Some(Instant::MIN)
+        } else if !self.strangers.greetings.is_empty() {
+            Some(self.sync.hashes.ready_at(&self.wall, &self.context))
+        } else {
+            None
+        }
     }
 
-    /// Writes the next datagram for a stranger. One that has become a live neighbour meanwhile is
-    /// passed over: it gets our hash anyway, in its own order and within its allowance.
+    /// Writes the next datagram for a stranger.
     #[cold]
-    pub fn write_message(
+    pub(in crate::node) fn write_to_stranger(
         &mut self,
         buffer: &mut [u8; MAX_DATAGRAM],
-        (own_id, announcement, mut hash): (NodeId, Tlv<'_>, impl FnMut() -> NetworkHash),
         now: Instant,
-        context: &mut Context,
     ) -> Option<Transmit> {
-        loop {
-            let (route, message) = self.strangers.pop()?;
-            let (to, mut writer) = (route.remote, Writer::new(buffer));
-            let cookie =
-                |carrier| Tlv::NodeHash(Summary::challenge(self.cookies.make(to, carrier, now)));
-            match message {
-                _ if self.find_alive(to).is_some() => {}
-                Message::Greeting { answer } => {
-                    // An equal hash draws no reply, but either of these does. Loopback needs no
-                    // proof, and tools there may take every Node Hash for an entry.
-                    let prompt = address::is_unicast(to).then(|| match to.ip().is_loopback() {
-                        true => Tlv::NodeStateRequest(own_id),
-                        false => cookie(Carrier::Greeting),
-                    });
-                    let hash = Some(Tlv::NetworkHash(hash()));
-                    let tlvs =
-                        [hash, answer.map(Tlv::NodeStateRequest), prompt, Some(announcement)];
-                    tlvs.iter().flatten().for_each(|tlv| _ = writer.push(tlv));
-                }
-                Message::Referral { limit, answer, offers } => {
-                    writer.set_limit(limit.saturating_sub(usize::from(offers) * size::NODE_HASH));
-                    let named = naming::referral(&self.table, to, &mut context.random);
-                    named.into_iter().for_each(|at| _ = writer.push(&Tlv::Neighbour(at)));
-                    context.stats.referrals_out += u64::from(!writer.is_empty());
-                    if let Some(id) = answer.filter(|_| !writer.is_empty()) {
-                        let _ = writer.push(&Tlv::NodeStateRequest(id));
-                    }
-                    writer.set_limit(limit);
-                    let _ = offers && writer.push(&cookie(Carrier::Referral));
-                }
-                Message::Leave(id) => {
-                    let _ = writer.push(&announcement) && Extension::Leave(id).write(&mut writer);
-                }
-            }
+        while self.strangers_ready_at()? <= now {
+            let mut writer = Writer::new(buffer);
+            let route = if let Some(referral) = self.strangers.referrals.pop_front() {
+                self.write_referral(&referral, &mut writer, now);
+                referral.route
+            } else {
+                let (address, cookie) = self.strangers.greetings.pop_front()?;
+                self.write_greeting(address, cookie, &mut writer, now);
+                address.into()
+            };
             if !writer.is_empty() {
                 let len = writer.finish().len();
-                if let Some(permanent) = self.find(to).and_then(|index| self.table.get_mut(index)) {
-                    permanent.sent(len);
+                if let Some(peer) = self.table.absent(route.remote) {
+                    peer.bytes_out += len as u64;
                 }
                 return Some(Transmit { route, len });
             }
+        }
+        None
+    }
+
+    /// Our Network Hash, the answer to the `cookie` of an invitation, a prompt and the announcement.
+    fn write_greeting(
+        &mut self,
+        to: SocketAddr,
+        cookie: Option<NodeId>,
+        writer: &mut Writer<'_>,
+        now: Instant,
+    ) {
+        // It would add to what an unproven neighbour may be sent.
+        if self
+            .table
+            .place_of(to)
+            .and_then(|index| self.table.get(index))
+            .is_some_and(|it| !it.is_live())
+        {
+            return;
+        }
+        // An equal hash draws no reply, but either of these does. Loopback needs no proof, and tools
+        // there may take every Node Hash for an entry.
+        let prompt = address::is_unicast(to).then(|| match to.ip().is_loopback() {
+            true => Tlv::NodeStateRequest(self.id()),
+            false => {
+                Tlv::NodeHash(Summary::challenge(self.cookies.make(to, Occasion::Greeting, now)))
+            }
+        });
+        let hash = self.sync.hashes.ours(&mut self.wall, Order::Bytewise, now, &mut self.context);
+        let answer = cookie.map(Tlv::NodeStateRequest);
+        let tlvs = [Some(Tlv::NetworkHash(hash)), answer, prompt, Some(self.announcement())];
+        tlvs.iter().flatten().for_each(|tlv| _ = writer.push(tlv));
+    }
+
+    fn write_referral(&mut self, referral: &Referral, writer: &mut Writer<'_>, now: Instant) {
+        let &Referral { route: Route { remote: to, .. }, limit, answer, invites } = referral;
+        // It has come in meanwhile.
+        if self.table.find_route(referral.route).is_some() {
+            return;
+        }
+        let closing = usize::from(invites) * size::NODE_HASH
+            + usize::from(answer.is_some()) * size::NODE_STATE_REQUEST;
+        writer.set_limit(limit.saturating_sub(closing));
+        let mut named = naming::referral(&self.table, to, &mut self.context.random);
+        // A referral is known by its first TLV, so one that has nobody to name names the stranger.
+        if named.is_empty() {
+            let _ = named.push(to);
+        }
+        named.into_iter().for_each(|address| _ = writer.push(&Tlv::Neighbour(address)));
+        writer.set_limit(limit);
+        if !writer.is_empty() {
+            self.context.stats.referrals_out += 1;
+            let _ = answer.is_some_and(|id| writer.push(&Tlv::NodeStateRequest(id)));
+        }
+        if invites {
+            let cookie = self.cookies.make(to, Occasion::Referral, now);
+            let _ = writer.push(&Tlv::NodeHash(Summary::challenge(cookie)));
         }
     }
 }

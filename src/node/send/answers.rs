@@ -3,17 +3,14 @@
 
 use heapless::{Deque, Vec};
 
+use super::states::StateWriter;
 use crate::Instant;
-use crate::base::bucket::{Bucket, Rate};
+use crate::node::context::Context;
 use crate::wall::{Entry, Slot, Wall};
+use crate::wire::NodeId;
 use crate::wire::extension::{
     ENTRIES_SIZE, Extension, FAN_OUT, IdRange, Item, MAX_IN_FLIGHT, Name, Part, Salt,
 };
-use crate::wire::{NodeId, Writer};
-
-/// How many entries a second may be read for fingerprints, for all neighbours together. A small
-/// request can cost a scan of the whole wall. The burst covers one comparison of the largest.
-const SCANS: Rate = Rate::per_second(500_000, 4 << 16);
 
 /// The greatest size of one part of a Range Split or one entry of a Range List, and the most bytes before
 /// the first.
@@ -30,10 +27,8 @@ pub(in crate::node) struct Request {
 
 /// One neighbour's requests, oldest first.
 #[derive(Default)]
-pub(super) struct Requests {
+pub(in crate::node) struct Requests {
     queue: Deque<Request, MAX_IN_FLIGHT>,
-    /// Whether the neighbour has been pinged since the last answer.
-    pinged: bool,
 }
 
 impl Requests {
@@ -48,14 +43,9 @@ impl Requests {
         }
     }
 
-    /// Answers wait for the neighbour to announce the extension again. Returns whether to ping it.
-    pub fn take_ping(&mut self) -> bool {
-        !self.queue.is_empty() && !core::mem::replace(&mut self.pinged, true)
-    }
-
-    /// Whether any is an Entries Request.
-    pub fn wants_entries(&self) -> bool {
-        self.queue.iter().any(|request| request.salt.is_none())
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.queue.is_empty()
     }
 
     pub fn clear(&mut self) {
@@ -64,55 +54,60 @@ impl Requests {
 
     /// About how many bytes the answers take, counting no further than `limit`.
     pub fn bytes(&self, wall: &Wall<'_>, limit: usize) -> usize {
+        let state_size = |entry: &Entry| usize::from(entry.state().size());
         let size = |request: &Request| match (wall.slots_in(request.range), request.salt) {
             (slots, Some(_)) => PREAMBLE + RECORD * slots.len().min(FAN_OUT),
-            (slots, None) if fitting(wall, slots, limit).0 < slots.len() => limit,
-            (slots, None) => ENTRIES_SIZE + fitting(wall, slots, limit).1,
+            (slots, None) => match fitting(wall.all_at(slots).map(state_size), limit) {
+                (count, _) if count < slots.len() => limit,
+                (_, bytes) => ENTRIES_SIZE + bytes,
+            },
         };
         self.queue.iter().map(size).sum()
     }
 
     /// When the next answer may be computed, if there is a request.
-    pub fn ready_at(&self, scans: &Bucket, now: Instant) -> Option<Instant> {
-        self.queue.front().map(|request| request.salt.map_or(now, |_| scans.ready_at(SCANS, 1)))
+    pub fn ready_at(&self, context: &Context) -> Option<Instant> {
+        self.queue
+            .front()
+            .map(|request| request.salt.map_or(Instant::MIN, |_| context.work.scans_at()))
     }
 
     /// Writes answers in the order of the requests, as far as they fit.
-    pub fn write(
+    pub(super) fn write(
         &mut self,
         wall: &Wall<'_>,
-        writer: &mut Writer<'_>,
-        scans: &mut Bucket,
+        states: &mut StateWriter<'_, '_>,
         now: Instant,
+        context: &mut Context,
     ) {
         while let Some(&Request { tag, range, salt }) = self.queue.front() {
             let slots = wall.slots_in(range);
+            let fits = PREAMBLE + RECORD * slots.len().min(FAN_OUT) <= states.writer.room();
             let written = match salt {
-                None => write_entries(tag, range, slots, wall, writer),
-                Some(_) if writer.room() < PREAMBLE + RECORD * slots.len().min(FAN_OUT) => false,
-                Some(_) if now < scans.ready_at(SCANS, 1) => false,
-                Some(salt) => {
-                    scans.spend(SCANS, now, slots.len() as u32);
-                    describe(tag, salt, slots, wall).write(writer)
+                None => write_entries(tag, range, slots, wall, states),
+                Some(salt) if fits && context.work.scans_at() <= now => {
+                    context.count_scan(slots.len(), now);
+                    describe(tag, salt, slots, wall).write(states.writer)
                 }
+                Some(_) => false,
             };
             if !written {
                 return;
             }
             self.queue.pop_front();
-            self.pinged = false;
         }
     }
 }
 
-/// How many of the first `slots` fit in `room` bytes as Node States, and their size.
-fn fitting(wall: &Wall<'_>, slots: &[Slot], room: usize) -> (usize, usize) {
+/// How many of the first `sizes` fit in `room` bytes, and their sum.
+fn fitting(sizes: impl Iterator<Item = usize>, room: usize) -> (usize, usize) {
     let (mut count, mut bytes) = (0, 0);
-    for size in wall.all_at(slots).map(|entry| usize::from(entry.state().size())) {
+    for size in sizes {
         if bytes + size > room {
             break;
         }
-        (count, bytes) = (count + 1, bytes + size);
+        count += 1;
+        bytes += size;
     }
     (count, bytes)
 }
@@ -123,13 +118,14 @@ fn write_entries(
     range: IdRange,
     slots: &[Slot],
     wall: &Wall<'_>,
-    writer: &mut Writer<'_>,
+    states: &mut StateWriter<'_, '_>,
 ) -> bool {
-    let (count, _) = fitting(wall, slots, writer.room().saturating_sub(ENTRIES_SIZE));
+    let sizes = wall.all_at(slots).map(|entry| states.size_of(entry));
+    let (count, _) = fitting(sizes, states.writer.room().saturating_sub(ENTRIES_SIZE));
     let sent = slots.get(..count).unwrap_or_default();
     let last = if count == slots.len() { Some(range.last) } else { last_id(wall, sent) };
-    last.is_some_and(|last| Extension::Entries { tag, last }.write(writer))
-        && wall.all_at(sent).all(|entry| writer.push_state(entry.state()))
+    last.is_some_and(|last| Extension::Entries { tag, last }.write(states.writer))
+        && wall.all_at(sent).all(|entry| states.push(entry))
 }
 
 fn last_id(wall: &Wall<'_>, slots: &[Slot]) -> Option<NodeId> {

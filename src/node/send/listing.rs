@@ -6,7 +6,7 @@ use crate::wire::{Tlv, Writer, size};
 /// A range of ids, which may wrap round. The list goes out in the order of the network hash, so
 /// the receiver can tell whether it got all of it.
 #[derive(Default)]
-pub(super) struct Listing {
+pub(in crate::node) struct Listing {
     /// The first and the last key still to be sent.
     owed: Option<(u64, u64)>,
 }

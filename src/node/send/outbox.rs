@@ -1,17 +1,19 @@
 //! The order in which neighbours are served.
 //!
 //! The neighbour that was sent entries longest ago goes first. Every second turn goes to the
-//! favourite instead, if there is one, so that no amount of news can starve a newcomer.
+//! newcomer instead, if there is one, so that no amount of news can starve it.
 
 use crate::Instant;
-use crate::node::table::{MAX_NEIGHBOURS, NeighbourIndex, NeighbourSet};
+use crate::node::index::{MAX_NEIGHBOURS, NeighbourIndex, NeighbourSet};
 
 pub(in crate::node) struct Outbox {
     /// The neighbours that may have something to be sent.
     waiting: NeighbourSet,
     /// Every index, the one served longest ago first.
     order: [NeighbourIndex; MAX_NEIGHBOURS],
-    favourite_next: bool,
+    /// The youngest neighbour that is reading our wall.
+    pub newcomer: Option<NeighbourIndex>,
+    newcomer_next: bool,
     ready_at: Option<Instant>,
 }
 
@@ -19,7 +21,13 @@ impl Outbox {
     pub fn new() -> Self {
         let mut indices = NeighbourSet::ALL.iter();
         let order = core::array::from_fn(|_| indices.next().unwrap_or_default());
-        Self { waiting: NeighbourSet::NONE, order, favourite_next: false, ready_at: None }
+        Self {
+            waiting: NeighbourSet::NONE,
+            order,
+            newcomer: None,
+            newcomer_next: false,
+            ready_at: None,
+        }
     }
 
     /// A neighbour may have something to be sent.
@@ -47,12 +55,9 @@ impl Outbox {
 
     /// The waiting neighbours, in the order in which to try them.
     #[inline]
-    pub fn line(
-        &self,
-        favourite: Option<NeighbourIndex>,
-    ) -> impl Iterator<Item = NeighbourIndex> + use<> {
+    pub fn line(&self) -> impl Iterator<Item = NeighbourIndex> + use<> {
         let mut others = self.waiting;
-        let first = favourite.filter(|&index| self.favourite_next && others.remove(index));
+        let first = self.newcomer.filter(|&index| self.newcomer_next && others.remove(index));
         let others = self
             .order
             .into_iter()
@@ -61,12 +66,12 @@ impl Outbox {
         first.into_iter().chain(others)
     }
 
-    /// A neighbour, who may be the `favourite`, has been sent entries or hashes.
+    /// A neighbour has been sent entries or hashes.
     #[inline]
-    pub fn served(&mut self, index: NeighbourIndex, favourite: bool) {
+    pub fn served(&mut self, index: NeighbourIndex) {
         let position = self.order.iter().position(|&at| at == index).unwrap_or_default();
         self.order.copy_within(position + 1.., position);
         self.order[MAX_NEIGHBOURS - 1] = index;
-        self.favourite_next = !favourite;
+        self.newcomer_next = self.newcomer != Some(index);
     }
 }

@@ -20,7 +20,7 @@ const RESERVE: u32 = MAX_DATAGRAM as u32;
 /// The longest short reply: a datagram with one Node State, and perhaps the announcement.
 const SHORT: usize = size::HEADER + size::NODE_STATE_REQUEST + size::MAX_NODE_STATE;
 
-pub(super) struct Pacer {
+pub(in crate::node) struct Pacer {
     pace: Pace,
     burst: u32,
     each: Rate,

@@ -31,8 +31,6 @@ const REFRESH: Duration = Duration::from_secs(30);
 enum Carrier {
     /// A short datagram, sent while none of our long ones was in flight or not.
     Ping { alone: bool },
-    /// A large datagram with nothing else in it.
-    Trial,
     /// A datagram of about this length that had to be sent anyway.
     Data(usize),
 }
@@ -42,7 +40,6 @@ impl Carrier {
     fn to_byte(self) -> u8 {
         match self {
             Self::Ping { alone } => alone.into(),
-            Self::Trial => 2,
             Self::Data(length) => length.div_ceil(8) as u8,
         }
     }
@@ -50,13 +47,12 @@ impl Carrier {
     fn from_byte(byte: u8) -> Self {
         match byte {
             0 | 1 => Self::Ping { alone: byte == 1 },
-            2 => Self::Trial,
             units => Self::Data(8 * usize::from(units)),
         }
     }
 
     fn is_large(self) -> bool {
-        self == Self::Trial || matches!(self, Self::Data(length) if length > SMALL)
+        matches!(self, Self::Data(length) if length > SMALL)
     }
 }
 
@@ -67,11 +63,11 @@ enum Size {
     Wide { unanswered: u8 },
     /// Several have timed out. An answer to a short one will show that the path is narrow.
     Suspect,
-    /// They vanish, so datagrams are kept small.
+    /// They vanish, so datagrams are kept small, but for one from `trial_at` on.
     Narrow { since: Instant, trial_at: Instant },
 }
 
-pub(super) struct Path {
+pub(in crate::node) struct Path {
     /// The first bytes of our probes' ids, which tell them from other requests.
     prefix: [u8; 3],
     /// How many bytes of each datagram are left to the caller's own header.
@@ -82,7 +78,8 @@ pub(super) struct Path {
     /// When the probes in flight count as lost.
     deadline: Option<Instant>,
     ping_due: bool,
-    trial_due: bool,
+    /// When the neighbour was last pinged for its announcement.
+    prompted_at: Instant,
     /// When the next long datagram is to be preceded by a ping.
     refresh_at: Option<Instant>,
 }
@@ -102,12 +99,24 @@ impl Path {
             round_trip: RoundTrip::default(),
             deadline: None,
             ping_due: false,
-            trial_due: false,
+            prompted_at: Instant::MIN,
             refresh_at: None,
         }
     }
 
-    /// The longest datagram to send.
+    /// The longest datagram to send now. It is a trial of a narrow path only for a neighbour that
+    /// is `extended`, because a base peer would take 20 s to ask again for what it held.
+    #[inline]
+    pub fn limit(&self, extended: bool, now: Instant) -> usize {
+        match self.size {
+            Size::Narrow { trial_at, .. } if extended && trial_at <= now => {
+                size::MAX_SENT - self.overhead
+            }
+            _ => self.max_datagram(),
+        }
+    }
+
+    /// The longest datagram that is known to get through.
     #[inline]
     pub fn max_datagram(&self) -> usize {
         (if matches!(self.size, Size::Narrow { .. }) { SMALL } else { size::MAX_SENT })
@@ -130,12 +139,19 @@ impl Path {
         self.congestion.forget_rate();
     }
 
-    /// Asks for a ping in the next short datagram.
-    pub fn ping(&mut self) {
-        self.ping_due = true;
+    /// Pings a neighbour that we last heard at `heard_at`, to draw a packet from it. Returns when to
+    /// try again. The gaps grow with its silence.
+    pub fn prompt(&mut self, heard_at: Instant, now: Instant) -> Instant {
+        let timeout = self.round_trip.timeout();
+        let again_at = |at: Instant| at + timeout.max(at.since(heard_at) / 4);
+        if self.prompted_at < heard_at || again_at(self.prompted_at) <= now {
+            self.prompted_at = now;
+            self.ping_due = true;
+        }
+        again_at(self.prompted_at)
     }
 
-    /// A long datagram is about to be written. Returns whether it must wait for a ping or a trial.
+    /// A long datagram is about to be written. Returns whether it must wait for a ping.
     pub fn probe_first(&mut self, now: Instant) -> bool {
         if self.refresh_at.is_none_or(|at| at <= now) {
             // The ping waits for the datagrams in flight, but not for a peer that answers nothing.
@@ -150,14 +166,8 @@ impl Path {
             }
             (self.refresh_at, self.ping_due) = (Some(now + self.round_trip.retry_timeout()), true);
             self.round_trip.back_off();
-        } else if let Size::Narrow { since, trial_at } = &mut self.size
-            && *trial_at <= now
-        {
-            // Chance losses can look like a narrow path, so the first trials come soon.
-            *trial_at = now + now.since(*since).max(self.round_trip.timeout()).min(REFRESH);
-            self.trial_due = true;
         }
-        self.ping_due || self.trial_due
+        self.ping_due
     }
 
     /// Runs the timer, and returns when it is next due. `ceiling` is the pace without congestion.
@@ -172,26 +182,15 @@ impl Path {
         self.deadline
     }
 
-    /// Ends a datagram with a probe, if it is long and `probed`, or if a ping or a trial is due.
-    /// A trial is filled with requests that mean nothing, so it needs an `empty` datagram.
+    /// Ends a datagram with a probe, if it is long and `probed`, or if a ping is due.
     #[inline]
-    pub fn write_probe(
-        &mut self,
-        writer: &mut Writer<'_>,
-        probed: bool,
-        empty: bool,
-        now: Instant,
-    ) {
+    pub fn write_probe(&mut self, writer: &mut Writer<'_>, probed: bool, now: Instant) {
         if writer.len() >= PROBED {
             if probed {
                 self.write_with_data(writer, now);
             }
         } else if core::mem::take(&mut self.ping_due) {
             self.write(writer, Carrier::Ping { alone: self.deadline.is_none() }, now);
-        } else if empty && core::mem::take(&mut self.trial_due) {
-            self.write(writer, Carrier::Trial, now);
-            writer.set_limit(size::MAX_SENT - self.overhead);
-            while writer.push(&Tlv::NodeStateRequest(self.id(Carrier::Trial, now))) {}
         }
     }
 
@@ -200,8 +199,14 @@ impl Path {
         self.write(writer, carrier, now);
         self.congestion.sent();
         self.deadline.get_or_insert(now + self.round_trip.timeout());
-        if let Size::Wide { unanswered } = &mut self.size {
-            *unanswered = unanswered.saturating_add(carrier.is_large().into());
+        match &mut self.size {
+            _ if !carrier.is_large() => {}
+            Size::Wide { unanswered } => *unanswered = unanswered.saturating_add(1),
+            // Chance losses can look like a narrow path, so the first trials come soon.
+            Size::Narrow { since, trial_at } => {
+                *trial_at = now + now.since(*since).max(self.round_trip.timeout()).min(REFRESH);
+            }
+            Size::Suspect => {}
         }
     }
 
@@ -228,7 +233,7 @@ impl Path {
         if carrier.is_large() {
             self.size = Size::Wide { unanswered: 0 };
         } else if matches!(self.size, Size::Suspect) {
-            self.size = Size::Narrow { since: now, trial_at: now };
+            self.size = Size::Narrow { since: now, trial_at: now + self.round_trip.timeout() };
             self.congestion.restart();
         }
         match carrier {
@@ -237,7 +242,6 @@ impl Path {
                 self.refresh_at =
                     Some(now + if again { self.round_trip.timeout() } else { REFRESH });
             }
-            Carrier::Trial => {}
             Carrier::Data(length) => {
                 let number = u16::from_be_bytes([first, second]);
                 let outstanding = self.congestion.answered(number, (length, sample), ceiling, now);

@@ -7,13 +7,13 @@
 use heapless::{Vec, VecView};
 
 use super::pack::{self, CANDIDATES};
-use crate::node::table::{NeighbourIndex, NeighbourSet};
+use super::states::StateWriter;
+use crate::node::index::{NeighbourIndex, NeighbourSet};
 use crate::wall::{Entry, Slot, Wall};
-use crate::wire::Writer;
 
 /// Who is owed one entry, and who knows of it.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Marks {
+pub(in crate::node) struct Marks {
     owed: NeighbourSet,
     /// Those of them whose queue had no room for it.
     waiting: NeighbourSet,
@@ -23,7 +23,7 @@ pub(super) struct Marks {
 
 /// The states that one neighbour is owed.
 #[derive(Default)]
-pub(super) struct Backlog {
+pub(in crate::node) struct Backlog {
     slots: Vec<Slot, CANDIDATES>,
     /// The size of each queued state when it was queued.
     sizes: Vec<u8, CANDIDATES>,
@@ -37,6 +37,11 @@ impl Backlog {
     /// The size of the queued states: more than a datagram whenever others wait.
     pub fn queued_bytes(&self) -> usize {
         self.queued_bytes
+    }
+
+    /// The queued entries, oldest first.
+    pub fn slots(&self) -> &[Slot] {
+        &self.slots
     }
 
     #[inline(always)]
@@ -82,7 +87,7 @@ fn raise_last<T: Copy>(items: &mut [T]) {
 }
 
 /// The marks of every entry, by slot.
-pub(super) struct SendQueue<'a> {
+pub(in crate::node) struct SendQueue<'a> {
     marks: &'a mut VecView<Marks>,
 }
 
@@ -109,9 +114,22 @@ impl<'a> SendQueue<'a> {
         }
     }
 
-    /// Who is known to hold the present version of an entry, or has been told of it.
-    pub fn informed(&mut self, slot: Slot) -> Option<&mut NeighbourSet> {
-        self.marks.get_mut(usize::from(slot)).map(|marks| &mut marks.informed)
+    /// The entry in `slot` has changed, which is news to `audience` and to nobody else.
+    pub fn set_uninformed(&mut self, slot: Slot, audience: NeighbourSet) {
+        if let Some(marks) = self.marks.get_mut(usize::from(slot)) {
+            marks.informed = NeighbourSet::ALL.without(audience);
+        }
+    }
+
+    /// Whether a neighbour is known to hold the present version of an entry, or has been told of it.
+    pub fn is_informed(&self, index: NeighbourIndex, slot: Slot) -> bool {
+        self.marks.get(usize::from(slot)).is_none_or(|marks| marks.informed.contains(index))
+    }
+
+    pub fn set_informed(&mut self, index: NeighbourIndex, slot: Slot) {
+        if let Some(marks) = self.marks.get_mut(usize::from(slot)) {
+            marks.informed.insert(index);
+        }
     }
 
     /// Follows the removal of the entry in `slot`, which the last entry has taken.
@@ -157,21 +175,28 @@ impl<'a> SendQueue<'a> {
     }
 
     /// Writes the states that best fill the datagram.
-    pub fn pay(
+    pub(super) fn pay(
         &mut self,
         index: NeighbourIndex,
         backlog: &mut Backlog,
         wall: &Wall<'_>,
-        writer: &mut Writer<'_>,
+        states: &mut StateWriter<'_, '_>,
     ) {
-        let (oldest, others) = pack::choose(&backlog.sizes, writer.room());
+        let room = states.writer.room();
+        let (oldest, others) = match states.allowance() {
+            0 => pack::choose(&backlog.sizes, room),
+            age => {
+                let sizes = backlog.sizes.iter().map(|size| size + age);
+                pack::choose(&Vec::<u8, CANDIDATES>::from_iter(sizes), room)
+            }
+        };
         let mut put_off = 0;
         backlog.dequeue(oldest, others, |slot| {
             let (Some(entry), Some(marks)) = (wall.at(slot), self.marks.get_mut(usize::from(slot)))
             else {
                 return;
             };
-            if writer.push_state(entry.state()) {
+            if states.push(entry) {
                 marks.owed.remove(index);
                 marks.informed.insert(index);
             } else {

@@ -7,7 +7,7 @@ use super::ranges::TRIES;
 use super::rules::is_wanted;
 use super::wants::{Queue, Want, Wants};
 use crate::Instant;
-use crate::node::table::{MAX_NEIGHBOURS, NeighbourIndex, NeighbourSet};
+use crate::node::index::{MAX_NEIGHBOURS, NeighbourIndex, NeighbourSet};
 use crate::node::timing::RoundTrip;
 use crate::wall::Wall;
 use crate::wire::extension::{FAN_OUT, Name};
@@ -50,7 +50,7 @@ impl Flight {
 
 /// One neighbour, as a source of entries.
 #[derive(Default)]
-pub(super) struct Source {
+pub(in crate::node) struct Source {
     queue: Queue,
     /// When the requests in flight count as lost. Each answer puts it off.
     deadline: Option<Instant>,
@@ -60,8 +60,8 @@ pub(super) struct Source {
     datagrams: usize,
     answers: usize,
     /// Time-outs in a row before which it answered only one request of each datagram. After two, it
-    /// is sent one a datagram.
-    stingy: u8,
+    /// is sent one a datagram (`Fault::AnswersOneRequest` in the simulator).
+    one_answer_timeouts: u8,
     /// Something that it offered in this comparison was not fetched from it.
     missed: bool,
     /// Something that it offered in this comparison is no longer being asked of anyone.
@@ -70,7 +70,7 @@ pub(super) struct Source {
 
 impl Source {
     pub fn begin_comparison(&mut self) {
-        (self.missed, self.gave_up, self.stingy) = (false, false, 0);
+        (self.missed, self.gave_up, self.one_answer_timeouts) = (false, false, 0);
     }
 
     /// It listed a version that we pass over for its seqno. The hash of a list does not cover the
@@ -100,14 +100,14 @@ impl Source {
 
 /// What an arriving Node State meant to the fetcher.
 #[derive(Default)]
-pub(super) struct Arrival {
+pub(in crate::node) struct Delivery {
     /// Whether we had asked its sender for it.
     pub asked: bool,
     /// The neighbours that had offered this very version.
     pub holders: NeighbourSet,
 }
 
-pub(super) struct Fetcher<'a> {
+pub(in crate::node) struct Fetcher<'a> {
     wants: Wants<'a>,
     flights: &'a mut VecView<Flight>,
 }
@@ -175,13 +175,14 @@ impl<'a> Fetcher<'a> {
     pub fn arrived(
         &mut self,
         index: NeighbourIndex,
-        (source, round_trip): (&mut Source, &mut RoundTrip),
+        source: &mut Source,
+        round_trip: &mut RoundTrip,
         name: Name,
         wall: &Wall<'_>,
         now: Instant,
-    ) -> Arrival {
+    ) -> Delivery {
         let found = self.flights.iter_mut().enumerate().find(|(_, it)| it.name.id == name.id);
-        let Some((position, flight)) = found else { return Arrival::default() };
+        let Some((position, flight)) = found else { return Delivery::default() };
         let asked = flight.asked_of == index;
         let mut holders = NeighbourSet::NONE;
         if flight.unanimous && flight.name == name {
@@ -200,14 +201,15 @@ impl<'a> Fetcher<'a> {
         if !still_wanted || (asked && !flight.hand_over()) {
             self.flights.remove(position);
         }
-        Arrival { asked, holders }
+        Delivery { asked, holders }
     }
 
     /// Runs one neighbour's timer and fills its window.
     pub fn advance(
         &mut self,
         index: NeighbourIndex,
-        (source, round_trip): (&mut Source, &mut RoundTrip),
+        source: &mut Source,
+        round_trip: &mut RoundTrip,
         wall: &Wall<'_>,
         now: Instant,
     ) {
@@ -256,9 +258,9 @@ impl<'a> Fetcher<'a> {
             if given_up {
                 while self.wants.pop(&mut source.queue).is_some() {}
             }
-        } else if source.stingy < 2 {
+        } else if source.one_answer_timeouts < 2 {
             let one_each = source.answers <= source.datagrams && lost > source.answers;
-            source.stingy = if one_each { source.stingy + 1 } else { 0 };
+            source.one_answer_timeouts = if one_each { source.one_answer_timeouts + 1 } else { 0 };
         }
         (source.timed, source.datagrams, source.answers) = (None, 0, 0);
     }
@@ -282,7 +284,8 @@ impl<'a> Fetcher<'a> {
         now: Instant,
     ) {
         let due = self.flights.iter_mut().filter(|flight| flight.asked_of == index && !flight.sent);
-        for (count, flight) in due.take(if source.stingy < 2 { usize::MAX } else { 1 }).enumerate()
+        for (count, flight) in
+            due.take(if source.one_answer_timeouts < 2 { usize::MAX } else { 1 }).enumerate()
         {
             if !writer.push(&Tlv::NodeStateRequest(flight.name.id)) {
                 return;

@@ -1,23 +1,18 @@
 //! Our network hash, computed only when it is needed, and what another node's says about it.
 
-use core::time::Duration;
-
 use heapless::HistoryBuf;
 
 use crate::Instant;
+use crate::node::context::Context;
 use crate::wall::{NONE, OWN, Order, Version, Wall};
 use crate::wire::NetworkHash;
-
-/// After the wall has been hashed, timers wait this long for each entry before they have it hashed
-/// again. So a stream of changes costs a small share of even a slow processor.
-const REST_PER_ENTRY: Duration = Duration::from_micros(16);
 
 /// How many hashes of walls with nothing new for us are remembered.
 const KNOWN: usize = 16;
 
 /// How a neighbour's wall stands to ours.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Verdict {
+pub(in crate::node) enum Verdict {
     Same,
     /// It is another wall, but we have all of it that we can take.
     NothingNew,
@@ -25,56 +20,58 @@ pub(super) enum Verdict {
 }
 
 #[derive(Default)]
-pub(super) struct HashCache {
+pub(in crate::node) struct HashCache {
     /// The wall that `cached` is for.
     version: Version,
     /// In each order, with our own entry and without.
     cached: [[Option<NetworkHash>; 2]; 2],
     /// Walls that we have had, or have read to the end.
     known: HistoryBuf<NetworkHash, KNOWN>,
-    hashed_at: Option<Instant>,
-    /// How often the wall has been hashed since [`Self::take_count`].
-    count: u64,
 }
 
 impl HashCache {
-    pub fn ours(&mut self, wall: &mut Wall<'_>, order: Order) -> NetworkHash {
-        self.get(wall, order, true)
+    /// When [`Self::ours`] and [`Self::judge`] may be called, within the bound on hashing.
+    pub fn ready_at(&self, wall: &Wall<'_>, context: &Context) -> Instant {
+        if self.version == wall.version() { Instant::MIN } else { context.work.hashes_at() }
     }
 
-    fn get(&mut self, wall: &mut Wall<'_>, order: Order, with_own: bool) -> NetworkHash {
+    /// Our hash for the node's user, who is not held to that bound.
+    pub fn for_user(&mut self, wall: &mut Wall<'_>) -> NetworkHash {
+        self.get(wall, Order::Bytewise, true).0
+    }
+
+    pub fn ours(
+        &mut self,
+        wall: &mut Wall<'_>,
+        order: Order,
+        now: Instant,
+        context: &mut Context,
+    ) -> NetworkHash {
+        charged(self.get(wall, order, true), now, context)
+    }
+
+    /// A hash of the wall, and how many entries had to be hashed or sorted for it.
+    fn get(&mut self, wall: &mut Wall<'_>, order: Order, with_own: bool) -> (NetworkHash, usize) {
         if self.version != wall.version() {
-            (self.version, self.cached) = (wall.version(), [[None; 2]; 2]);
+            self.version = wall.version();
+            self.cached = [[None; 2]; 2];
         }
         let [bytewise, little_endian] = &mut self.cached;
         let [whole, without_own] = if order == Order::Bytewise { bytewise } else { little_endian };
         let (cached, except) = if with_own { (whole, NONE) } else { (without_own, OWN) };
-        *cached.get_or_insert_with(|| {
-            let hash = wall.hash(order, except);
-            self.count += 1;
-            if with_own {
-                self.known.write(hash);
-            }
-            hash
-        })
-    }
-
-    /// How often the wall has been hashed since the last call. If it has, the rest begins `now`.
-    pub fn take_count(&mut self, now: Instant) -> u64 {
-        if self.count > 0 {
-            self.hashed_at = Some(now);
+        if let Some(hash) = *cached {
+            return (hash, 0);
         }
-        core::mem::take(&mut self.count)
-    }
-
-    /// When the rest ends, if the wall would have to be hashed again.
-    pub fn resting_until(&self, wall: &Wall<'_>) -> Option<Instant> {
-        let rest = REST_PER_ENTRY * wall.len() as u32;
-        self.hashed_at.filter(|_| self.version != wall.version()).map(|at| at + rest)
+        let entries = wall.len() + wall.unsorted(order);
+        let hash = *cached.insert(wall.hash(order, except));
+        if with_own {
+            self.known.write(hash);
+        }
+        (hash, entries)
     }
 
     /// Remembers that the wall with this hash has nothing more for us.
-    pub fn exhaust(&mut self, hash: NetworkHash) {
+    pub fn mark_fully_fetched(&mut self, hash: NetworkHash) {
         self.known.write(hash);
     }
 
@@ -90,15 +87,25 @@ impl HashCache {
         wall: &mut Wall<'_>,
         theirs: NetworkHash,
         orders: &[Order],
+        now: Instant,
+        context: &mut Context,
     ) -> (Verdict, Option<Order>) {
         // A wall that lacks only our entry is what we see right after joining.
         let guesses = [(Verdict::Same, true), (Verdict::NothingNew, false)];
         for (verdict, with_own) in guesses.into_iter().take(wall.len()) {
-            if let Some(&order) = orders.iter().find(|&&it| self.get(wall, it, with_own) == theirs)
-            {
-                return (verdict, Some(order));
+            for &order in orders {
+                if charged(self.get(wall, order, with_own), now, context) == theirs {
+                    return (verdict, Some(order));
+                }
             }
         }
         (if self.known.contains(&theirs) { Verdict::NothingNew } else { Verdict::Different }, None)
     }
+}
+
+fn charged(hashed: (NetworkHash, usize), now: Instant, context: &mut Context) -> NetworkHash {
+    let (hash, entries) = hashed;
+    context.count_hashing(entries, now);
+    context.stats.wall_hashes += u64::from(entries > 0);
+    hash
 }

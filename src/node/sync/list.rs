@@ -4,7 +4,7 @@ use crate::Instant;
 use crate::wire::{NetworkHash, NetworkHasher, NodeHash};
 
 /// One list, as far as it has come.
-pub(super) struct List {
+pub(in crate::node) struct List {
     hasher: NetworkHasher,
     length: u32,
     /// When the request or the latest Node Hash went by.

@@ -10,6 +10,8 @@ use heapless::VecView;
 use super::comparison::RangeProgress;
 use crate::Instant;
 use crate::base::random::Random;
+use crate::node::context::Context;
+use crate::node::index::NeighbourIndex;
 use crate::node::timing::RoundTrip;
 use crate::wall::{Entry, Wall};
 use crate::wire::extension::{Extension, FAN_OUT, IdRange, MAX_IN_FLIGHT, Part, Salt};
@@ -65,7 +67,7 @@ impl OpenRange {
 }
 
 /// A range whose request has been answered, and where in the table it was.
-pub(super) struct Answered {
+pub(in crate::node) struct Answered {
     position: usize,
     open: OpenRange,
 }
@@ -76,7 +78,9 @@ impl Answered {
     }
 }
 
-pub(super) struct Ranges<'a> {
+pub(in crate::node) struct Ranges<'a> {
+    /// The neighbour that is being asked.
+    with: Option<NeighbourIndex>,
     /// A stack with the lowest ids on top.
     open: &'a mut VecView<OpenRange>,
     salt: Salt,
@@ -87,9 +91,7 @@ pub(super) struct Ranges<'a> {
     deadline: Option<Instant>,
     /// Time-outs since the last answer.
     timeouts: u8,
-    /// Whether the neighbour has been pinged since then.
-    pinged: bool,
-    whole: bool,
+    failed: bool,
     bytes: u32,
 }
 
@@ -97,28 +99,38 @@ impl<'a> Ranges<'a> {
     pub fn new(open: &'a mut VecView<OpenRange>, random: &mut Random) -> Self {
         open.clear();
         Self {
+            with: None,
             open,
             salt: Salt([0; 8]),
             next_request: u16::from_be_bytes(random.bytes()).into(),
             timed: None,
             deadline: None,
             timeouts: 0,
-            pinged: false,
-            whole: false,
+            failed: false,
             bytes: 0,
         }
     }
 
-    pub fn begin(&mut self, random: &mut Random) {
-        self.abandon();
+    /// Begins to ask a neighbour, in place of any other.
+    pub fn begin(&mut self, index: NeighbourIndex, random: &mut Random) {
+        self.open.clear();
         let _ = self.open.push(OpenRange::new(IdRange::ALL, Question::Describe(FAN_OUT as u8), 0));
-        (self.salt, self.whole, self.bytes) = (Salt(random.bytes()), true, 0);
+        self.with = Some(index);
+        self.salt = Salt(random.bytes());
+        self.timed = None;
+        self.deadline = None;
+        self.timeouts = 0;
+        self.failed = false;
+        self.bytes = 0;
     }
 
-    pub fn abandon(&mut self) {
-        self.whole &= self.open.is_empty();
-        self.open.clear();
-        (self.timed, self.deadline, self.timeouts, self.pinged) = (None, None, 0, false);
+    pub fn stop(&mut self, index: NeighbourIndex) {
+        self.with.take_if(|with| *with == index);
+    }
+
+    #[inline]
+    pub fn is_with(&self, index: NeighbourIndex) -> bool {
+        self.with == Some(index)
     }
 
     pub fn salt(&self) -> Salt {
@@ -140,18 +152,28 @@ impl<'a> Ranges<'a> {
     }
 
     pub fn progress(&self) -> RangeProgress {
-        RangeProgress { whole: self.whole && self.open.is_empty(), bytes: self.bytes }
+        let whole = self.open.is_empty() && !self.failed;
+        // Another neighbour may take the table over before this one has had all its tries.
+        let failed = self.failed || (self.is_stalled() && self.is_at_root());
+        RangeProgress { whole, failed, bytes: self.bytes }
+    }
+
+    /// Counts bytes that the comparison has cost.
+    pub fn charge(&mut self, bytes: usize) {
+        self.bytes = self.bytes.saturating_add(bytes as u32);
     }
 
     /// Runs the timer, and returns when it is next due.
     pub fn poll(&mut self, round_trip: &mut RoundTrip, now: Instant) -> Option<Instant> {
         if self.deadline.take_if(|at| *at <= now).is_some() {
             self.open.iter_mut().for_each(|open| open.request = None);
-            (self.timeouts, self.timed, self.pinged) = (self.timeouts + 1, None, false);
+            self.timeouts += 1;
+            self.timed = None;
             round_trip.back_off();
         }
-        if self.timeouts >= TRIES || self.bytes > MAX_BYTES {
-            self.abandon();
+        self.failed |= self.timeouts >= TRIES || self.bytes > MAX_BYTES;
+        if self.failed {
+            self.open.clear();
         }
         let deadline = self.deadline.unwrap_or(now + round_trip.retry_timeout());
         self.deadline = self.is_running().then_some(deadline);
@@ -169,14 +191,9 @@ impl<'a> Ranges<'a> {
         (fits && flying.count() < MAX_IN_FLIGHT).then_some(next)
     }
 
-    pub fn has_requests(&self) -> bool {
-        self.next_due().is_some()
-    }
-
-    /// Requests are due, but the neighbour must first show that it still speaks the extension.
-    /// Returns whether to ping it, which is done once for each time-out.
-    pub fn take_ping(&mut self) -> bool {
-        self.has_requests() && !core::mem::replace(&mut self.pinged, true)
+    #[inline]
+    pub fn has_requests(&self, index: NeighbourIndex) -> bool {
+        self.is_with(index) && self.next_due().is_some()
     }
 
     /// Writes the requests that are due.
@@ -195,20 +212,21 @@ impl<'a> Ranges<'a> {
                 self.timed.get_or_insert((number, now));
             }
             (open.request, self.next_request) = (Some(number), number.wrapping_add(1));
-            self.bytes = self.bytes.saturating_add((writer.len() - before) as u32);
+            self.charge(writer.len() - before);
         }
     }
 
     /// An answer of `size` bytes arrived. Takes its range out of the table.
     pub fn answered(
         &mut self,
+        index: NeighbourIndex,
         tag: u16,
         size: usize,
         round_trip: &mut RoundTrip,
         now: Instant,
     ) -> Option<Answered> {
         let has_tag = |open: &OpenRange| open.first_request.is_some_and(|it| it as u16 == tag);
-        let position = self.open.iter().position(has_tag)?;
+        let position = self.open.iter().position(has_tag).filter(|_| self.is_with(index))?;
         let open = self.open.remove(position);
         // Answers come in the order of the requests, so earlier ones that are still open were lost.
         if open.request == open.first_request {
@@ -221,8 +239,9 @@ impl<'a> Ranges<'a> {
                 round_trip.measure(now.since(sent_at));
             }
         }
-        (self.deadline, self.timeouts, self.pinged) = (None, 0, false);
-        self.bytes = self.bytes.saturating_add(size as u32);
+        self.deadline = None;
+        self.timeouts = 0;
+        self.charge(size);
         Some(Answered { position, open })
     }
 
@@ -234,6 +253,8 @@ impl<'a> Ranges<'a> {
         count: u16,
         parts: &[Part],
         wall: &Wall<'_>,
+        now: Instant,
+        context: &mut Context,
     ) -> usize {
         let each = usize::from(count).div_ceil(parts.len().max(1));
         let (mut rest, mut fetched) = (Some(parent.range), 0);
@@ -242,6 +263,7 @@ impl<'a> Ranges<'a> {
             let range = IdRange { first: remaining.first, last: part.last.min(remaining.last) };
             rest = remaining.after(part.last);
             let ours = wall.slots_in(range);
+            context.count_scan(ours.len(), now);
             let same =
                 self.salt.fingerprint(wall.all_at(ours).map(Entry::hash)) == part.fingerprint;
             let question = match () {
@@ -254,15 +276,15 @@ impl<'a> Ranges<'a> {
                 () => Question::Describe(Part::count_for(each) as u8),
             };
             let child = OpenRange::new(range, question, parent.depth + 1);
-            self.whole &= parent.depth < MAX_DEPTH && self.open.insert(position, child).is_ok();
+            self.failed |= parent.depth >= MAX_DEPTH || self.open.insert(position, child).is_err();
         }
-        self.whole &= rest.is_none();
+        self.failed |= rest.is_some();
         fetched
     }
 
     /// The entries of a range have come, up to the id `last`. The rest stays open.
     pub fn fetched(&mut self, Answered { position, open }: Answered, last: NodeId) {
-        self.whole &= open.range.contains(last);
+        self.failed |= !open.range.contains(last);
         if let Some(rest) = open.range.after(last).filter(|_| open.range.contains(last)) {
             let _ = self.open.insert(position, OpenRange::new(rest, open.question, open.depth));
         }

@@ -1,145 +1,144 @@
-//! When a neighbour is sent our Network Hash: Trickle (RFC 6206) with k = 1, and a keep-alive.
+//! When a neighbour is sent our Network Hash.
+//!
+//! This is Trickle (RFC 6206) for a link with one listener: the interval doubles from `I_MIN`, and
+//! starts again when the neighbour may have missed a change. Hearing our own hash back skips to the
+//! longest interval. That one is never suppressed, because it is also the keep-alive.
 
 use core::time::Duration;
 
 use crate::Instant;
 use crate::base::random::Random;
-use crate::node::timing::Earliest;
 
 /// The shortest and the longest interval, as section 5 proposes.
-pub(super) const I_MIN: Duration = Duration::from_secs(2);
-pub(super) const I_MAX: Duration = Duration::from_secs(20);
+pub(in crate::node) const I_MIN: Duration = Duration::from_secs(2);
+pub(in crate::node) const I_MAX: Duration = Duration::from_secs(20);
 
-/// The longest silence is drawn from this range. Under 23.3 s, a neighbour that expires us after
-/// 70 s must lose three datagrams in a row to do so.
+/// The longest gap is drawn from this range. Under 23.3 s, a neighbour that expires us after 70 s
+/// must lose three datagrams in a row to do so.
 const KEEP_ALIVE: (Duration, Duration) = (Duration::from_secs(21), Duration::from_secs(23));
 
-pub(super) struct Trickle {
-    /// I.
+pub(in crate::node) struct Trickle {
     interval: Duration,
-    ends_at: Instant,
-    /// t, until it has passed.
-    fires_at: Option<Instant>,
-    /// c >= k.
+    due_at: Instant,
+    told_at: Instant,
+    /// Whether the neighbour has sent us our own hash since the last reset.
     heard_consistent: bool,
-    /// Our data changed during this interval, so the next is no longer.
-    changed: bool,
-    /// The neighbour has not been sent our present hash. Each hash is sent at least once, since
-    /// a suppressed one would leave the neighbour thinking that we still differ.
-    untold: bool,
-    /// The timer has fired, and the hash is being held back.
-    due: bool,
-    told_at: Option<Instant>,
-    /// How many of our hashes have drawn a request for the list since the neighbour last agreed.
-    lists: u8,
-    spoke_at: Instant,
-    longest_silence: Duration,
+    /// How many times it has asked for our list since it last agreed.
+    lists_drawn: u8,
 }
 
 impl Trickle {
     pub fn new(now: Instant, random: &mut Random) -> Self {
-        let mut trickle = Self {
-            interval: I_MIN,
-            ends_at: now,
-            fires_at: None,
-            heard_consistent: false,
-            changed: false,
-            untold: true,
-            due: false,
-            told_at: None,
-            lists: 0,
-            spoke_at: now,
-            longest_silence: random.between(KEEP_ALIVE.0, KEEP_ALIVE.1),
-        };
-        trickle.begin(I_MIN, now, random);
-        trickle
+        let due_at = now + gap(I_MIN, random);
+        let told_at = Instant::MIN;
+        Self { interval: I_MIN, due_at, told_at, heard_consistent: false, lists_drawn: 0 }
     }
 
-    fn begin(&mut self, interval: Duration, now: Instant, random: &mut Random) {
-        self.interval = interval;
-        self.ends_at = now + interval;
-        self.fires_at = Some(now + random.between(interval / 2, interval));
-        self.heard_consistent = false;
-        self.changed = false;
+    /// When the next hash is due. While a wall is coming in we are `busy`, and a hash would only
+    /// make the neighbour ask for what it has.
+    ///
+    /// Each hash costs a whole list with a base peer that keeps disagreeing, so such a peer also
+    /// gets no more of them than the specification sends.
+    pub fn due_at(&self, busy: bool) -> Instant {
+        let is_held = busy || self.lists_drawn >= 2;
+        if is_held { self.due_at.max(self.told_at + I_MAX) } else { self.due_at }
     }
 
-    /// Our data changed, or the neighbour is known to lack some of it. A hash that merely differs
-    /// does not reset the timer (section 5).
+    /// Whether the hash may go early, in a datagram that is leaving anyway.
+    pub fn may_piggyback(&self, now: Instant) -> bool {
+        self.told_at + I_MIN <= now || self.due_at <= now + I_MIN / 2
+    }
+
+    /// The neighbour may lack something of ours. A hash that merely differs does not reset the
+    /// timer (section 5).
     pub fn reset(&mut self, now: Instant, random: &mut Random) {
-        self.untold = true;
         if self.interval > I_MIN {
-            self.begin(I_MIN, now, random);
-        } else {
-            self.changed = true;
+            self.due_at = self.due_at.min(now + gap(I_MIN, random)).max(self.told_at + I_MIN);
         }
+        self.interval = I_MIN;
+        self.heard_consistent = false;
     }
 
-    pub fn hear_consistent(&mut self) {
-        (self.heard_consistent, self.lists) = (true, 0);
+    /// Has the next hash go now, unless it is held back.
+    pub fn hurry(&mut self, now: Instant) {
+        self.due_at = now;
     }
 
-    /// The neighbour is sending us a wall, so its requests for our list are no sign of a quarrel.
-    pub fn forgive_lists(&mut self) {
-        self.lists = 0;
+    /// The neighbour has our wall. It is still told so once after each reset, or it would go on
+    /// thinking that we differ.
+    pub fn hear_consistent(&mut self, random: &mut Random) {
+        self.heard_consistent = true;
+        self.lists_drawn = 0;
+        if I_MIN < self.interval && self.interval < I_MAX {
+            self.interval = I_MAX;
+            self.due_at = self.told_at + gap(I_MAX, random);
+        }
     }
 
     /// The neighbour asked for our list. Returns whether that is an answer to our hash.
     pub fn hear_list_request(&mut self, now: Instant) -> bool {
-        self.lists = self.lists.saturating_add(1);
-        self.told_at.is_some_and(|at| now < at + I_MIN)
-    }
-
-    /// The neighbour needs our hash in another order than the one it was sent.
-    pub fn retell(&mut self) {
-        self.untold = true;
-    }
-
-    /// Sends our hash ahead of the timer, unless the neighbour has it.
-    pub fn hurry(&mut self) {
-        self.due |= self.untold;
-    }
-
-    /// When the specification's own period would have the next hash sent.
-    pub fn period_ends_at(&self) -> Option<Instant> {
-        self.told_at.map(|at| at + I_MAX)
+        self.lists_drawn = self.lists_drawn.saturating_add(1);
+        now < self.told_at + I_MIN
     }
 
     /// Our hash went out.
-    pub fn told(&mut self, now: Instant) {
-        (self.untold, self.changed, self.due, self.told_at) = (false, false, false, Some(now));
+    pub fn told(&mut self, now: Instant, random: &mut Random) {
+        self.interval = if self.heard_consistent { I_MAX } else { I_MAX.min(self.interval * 2) };
+        self.due_at = now + gap(self.interval, random);
+        self.told_at = now;
+    }
+}
+
+fn gap(interval: Duration, random: &mut Random) -> Duration {
+    match interval {
+        I_MAX => random.between(KEEP_ALIVE.0, KEEP_ALIVE.1),
+        _ => random.between(interval / 2, interval),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Sends the next `N` hashes when they are due, and returns the whole seconds before each.
+    fn gaps<const N: usize>(trickle: &mut Trickle, now: &mut Instant) -> [u64; N] {
+        [(); N].map(|()| {
+            let before = core::mem::replace(now, trickle.due_at(false));
+            trickle.told(*now, &mut Random::for_tests(1));
+            now.since(before).as_secs()
+        })
     }
 
-    /// Any datagram went out.
-    #[inline]
-    pub fn spoke(&mut self, now: Instant) {
-        self.spoke_at = now;
+    fn trickle() -> (Trickle, Instant, Random) {
+        let mut random = Random::for_tests(1);
+        (Trickle::new(Instant::ZERO, &mut random), Instant::ZERO, random)
     }
 
-    /// Whether to send our hash now. Only the keep-alive goes before `held_until`.
-    pub fn poll(
-        &mut self,
-        now: Instant,
-        held_until: Option<Instant>,
-        random: &mut Random,
-        next: &mut Earliest,
-    ) -> bool {
-        if self.fires_at.take_if(|at| *at <= now).is_some() {
-            self.due |= self.untold || !self.heard_consistent;
-        }
-        if self.ends_at <= now {
-            let interval = if self.changed { I_MIN } else { I_MAX.min(self.interval * 2) };
-            self.begin(interval, now, random);
-        }
-        // Each hash costs a whole list with a base peer that keeps disagreeing, so such a peer gets
-        // no more of them than the specification sends.
-        let held_until = held_until.max(self.period_ends_at().filter(|_| self.lists >= 2));
-        let send = (self.due && next.is_due(held_until.unwrap_or(now), now))
-            || self.spoke_at + self.longest_silence <= now;
-        if send {
-            (self.due, self.spoke_at) = (false, now);
-            self.fires_at.take_if(|_| self.interval == I_MAX);
-        }
-        next.add(self.fires_at.unwrap_or(self.ends_at).min(self.spoke_at + self.longest_silence));
-        send
+    #[test]
+    fn the_gaps_double_up_to_the_keep_alive() {
+        let (mut trickle, mut now, _) = trickle();
+        let gaps = gaps(&mut trickle, &mut now);
+        assert!(matches!(gaps, [1, 2..4, 4..8, 8..16, 21..23, 21..23]), "{gaps:?}");
+    }
+
+    #[test]
+    fn a_neighbour_that_agrees_is_told_once_more_and_then_only_kept_alive() {
+        let (mut trickle, mut now, mut random) = trickle();
+        trickle.hear_consistent(&mut random);
+        assert!(matches!(gaps(&mut trickle, &mut now), [1, 21..23]));
+        trickle.reset(now, &mut random);
+        assert!(matches!(gaps(&mut trickle, &mut now), [2]));
+        trickle.hear_consistent(&mut random);
+        assert!(matches!(gaps(&mut trickle, &mut now), [21..23]));
+    }
+
+    #[test]
+    fn a_neighbour_that_keeps_asking_for_the_list_gets_the_specifications_pace() {
+        let (mut trickle, mut now, mut random) = trickle();
+        gaps::<1>(&mut trickle, &mut now);
+        assert!(trickle.hear_list_request(now));
+        assert!(!trickle.hear_list_request(now + I_MIN));
+        trickle.reset(now, &mut random);
+        assert_eq!(gaps(&mut trickle, &mut now), [20]);
     }
 }
