@@ -123,10 +123,7 @@ impl Node<'_> {
         let ours = self.wall.slots_in(range).iter().copied();
         let lacking = ours.filter(|&slot| self.wall.at(slot).is_some_and(is_unlisted));
         for slot in Vec::<Slot, FAN_OUT>::from_iter(lacking.take(FAN_OUT)) {
-            // Where walls are full, it has probably evicted that blank and would refuse it.
-            if !(self.wall.is_full() && self.wall.at(slot).is_some_and(|it| it.data().is_empty())) {
-                given += self.give(from, slot);
-            }
+            given += self.give(from, slot);
         }
         self.sync.ranges.charge(given);
     }

@@ -219,7 +219,7 @@ impl Reconciler {
         if let State::Differs { from } = &mut self.state
             && fetching
         {
-            *from = now.max(*from);
+            *from = now + LONGEST_DEFERRAL;
         }
     }
 
@@ -251,6 +251,10 @@ impl Reconciler {
             self.fruitless = 0;
             self.range_failures = 0;
             self.caught_up = true;
+            // Whatever the comparisons cost, they have worked, so no debt is left of them.
+            if now < self.allowance.ready_at(ALLOWANCE, 0) {
+                self.allowance.drain(ALLOWANCE, now);
+            }
         }
         let (state, finding) = match (verdict, &self.state) {
             (Verdict::Same, _) => (State::InSync, "matches ours"),
@@ -330,7 +334,7 @@ impl Reconciler {
                 (false, true) => bytes,
                 (false, false) => bytes.max(LIST_COST),
             };
-            self.allowance.spend(ALLOWANCE, now, cost.min(BUDGET * LONGEST_WAIT.as_secs() as u32));
+            self.allowance.spend(ALLOWANCE, now, cost);
         }
         if gained {
             self.fruitless = 0;
