@@ -1,16 +1,28 @@
 //! Every way in which the wall changes, and what the other parts of the node are told of it.
 
+use core::net::SocketAddr;
 use core::time::Duration;
 
 use defmt_or_log::{info, warn};
 
 use super::Node;
-use super::index::NeighbourSet;
+use super::index::{NeighbourIndex, NeighbourSet};
 use super::neighbours::Neighbour;
+use super::stats::Cause;
+use super::sync::rules::{self, Standing};
 use crate::Instant;
 use crate::base::text::Escaped;
-use crate::wall::{Age, BlockError, OWN, Slot, StoreError};
-use crate::wire::{MAX_DATA, NodeId, Seqno, Summary};
+use crate::wall::{Age, BlockError, Entry, OWN, Slot, StoreError};
+use crate::wire::{Error, MAX_DATA, NodeHash, NodeId, Seqno, Summary};
+
+/// A Node State that has arrived.
+pub(super) struct Offer<'a> {
+    pub summary: Summary,
+    pub data: &'a [u8],
+    pub sender: SocketAddr,
+    /// Whether its sender speaks the extension, which orders two versions of one seqno.
+    pub breaks_ties: bool,
+}
 
 impl Node<'_> {
     /// Puts back an entry that was saved earlier, ours included, whatever the wall holds for that
@@ -80,8 +92,7 @@ impl Node<'_> {
         let slot = self.wall.store(summary, data, now)?;
         self.wall.set_age(slot, Age::Exactly(Duration::ZERO), now);
         self.sender.follow(&self.wall);
-        let leaves_at = self.spread(slot, NeighbourSet::NONE, now);
-        self.sync.on_news(leaves_at);
+        self.spread_news(slot, None, now);
         self.discovery.posted_at = now;
         self.run_upkeep_soon();
         Ok(())
@@ -121,8 +132,46 @@ impl Node<'_> {
         self.wall.filter.blocked().iter().copied()
     }
 
+    /// Section 4.3: a Node State is stored if its id is new or its seqno is newer. If the id is our
+    /// own, we overtake it instead. Returns how it stood to our wall, and its slot if it was stored.
+    pub(super) fn take_state(
+        &mut self,
+        state: &Offer<'_>,
+        now: Instant,
+    ) -> (Standing, Option<Slot>) {
+        let &Offer { summary: theirs, data, sender, breaks_ties } = state;
+        let is_same = |ours: &Entry| ours.hash() == theirs.hash;
+        let standing =
+            match rules::judge(&self.wall, theirs.id, theirs.seqno, is_same, || data.is_empty()) {
+                Standing::Unordered(slot) if breaks_ties => {
+                    rules::break_tie(&self.wall, slot, theirs, data)
+                }
+                standing => standing,
+            };
+        match standing {
+            Standing::Wanted if NodeHash::of(theirs.id, theirs.seqno, data) != theirs.hash => {
+                self.reject(sender, Cause::WrongHash, Error::WrongHash, now);
+            }
+            Standing::Wanted if theirs.id == self.id() && !self.is_unsaved_post(theirs, now) => {
+                self.on_rival(theirs.seqno, data, now);
+            }
+            Standing::Wanted => return (standing, self.store(theirs, data, now)),
+            Standing::NoRoom => self.refuse_entry(now),
+            Standing::Same(_)
+            | Standing::Older(_)
+            | Standing::Unordered(_)
+            | Standing::Unwanted => {}
+        }
+        (standing, None)
+    }
+
+    pub(super) fn refuse_entry(&mut self, now: Instant) {
+        self.context.stats.count_drop(Cause::WallFull);
+        self.report_if_full(now);
+    }
+
     /// Stores another node's entry, in place of a blank one if the wall is full.
-    pub(super) fn store(&mut self, summary: Summary, data: &[u8], now: Instant) -> Option<Slot> {
+    fn store(&mut self, summary: Summary, data: &[u8], now: Instant) -> Option<Slot> {
         if self.wall.is_full() && self.wall.get(summary.id).is_none() {
             let blank = self.wall.find_blank()?;
             self.remove_entry(blank);
@@ -140,11 +189,22 @@ impl Node<'_> {
         self.sender.queue.remove(slot, backlogs, &self.wall);
     }
 
-    /// Passes the change of the entry in `slot` on to the live neighbours that are not among its
-    /// `holders`, and returns by when it will have left. `send::news` says why in two ways.
-    pub(super) fn spread(&mut self, slot: Slot, holders: NeighbourSet, now: Instant) -> Instant {
+    /// Passes on a change that is new to the whole network. Hashes will differ until it has spread.
+    pub(super) fn spread_news(&mut self, slot: Slot, source: Option<NeighbourIndex>, now: Instant) {
+        let leaves_at = self.spread(slot, source, now);
+        self.sync.on_news(leaves_at);
+    }
+
+    /// Passes the change of the entry in `slot` on to the live neighbours but its `source`, and returns
+    /// by when it will have left. `send::news` says why there are two ways.
+    pub(super) fn spread(
+        &mut self,
+        slot: Slot,
+        source: Option<NeighbourIndex>,
+        now: Instant,
+    ) -> Instant {
         let Some(entry) = self.wall.at(slot) else { return now };
-        let audience = self.table.select(Neighbour::is_live).without(holders);
+        let audience = self.table.select(Neighbour::is_live).without(source.into_iter().collect());
         let at_once = self.sender.news.may_skip_queue(slot == OWN, now);
         self.sender.queue.set_uninformed(slot, audience);
         for (index, neighbour) in self.table.iter_mut() {
@@ -170,13 +230,13 @@ impl Node<'_> {
     }
 
     /// Whether another version of our entry is one that our last run posted and did not save.
-    pub(super) fn is_unsaved_post(&self, theirs: Summary, now: Instant) -> bool {
+    fn is_unsaved_post(&self, theirs: Summary, now: Instant) -> bool {
         self.rival.is_recovering(now) && theirs.seqno.is_newer_than(self.own().seqno())
     }
 
     /// Section 4.3: the network holds another version of our entry, whose seqno is not older than
     /// ours. We post our data again under the seqno after it.
-    pub(super) fn on_rival(&mut self, seqno: Seqno, data: &[u8], now: Instant) {
+    fn on_rival(&mut self, seqno: Seqno, data: &[u8], now: Instant) {
         // After an old identity is restored, this line is all that remains of the author's post.
         if !data.is_empty() && data != self.own().data() && self.context.log.replaced(now) {
             warn!("our post replaces a later one under this id: {}", Escaped(data));
@@ -206,7 +266,7 @@ impl Node<'_> {
         self.rival.steps_at(now)
     }
 
-    pub(super) fn report_if_full(&mut self, now: Instant) {
+    fn report_if_full(&mut self, now: Instant) {
         if self.wall.is_full() && self.context.log.full(now) {
             warn!(
                 "the wall is full at {} entries: new ids are refused until --max-entries is raised",

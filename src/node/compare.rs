@@ -7,7 +7,6 @@ use defmt_or_log::debug;
 
 use super::Node;
 use super::index::NeighbourIndex;
-use super::neighbours::Neighbour;
 use super::sync::comparison::{Comparison, Method};
 use super::sync::hash_cache::Verdict;
 use super::sync::rules::Standing;
@@ -25,13 +24,12 @@ impl Node<'_> {
     /// Section 4.3: each neighbour is sent our Network Hash about every 20 s, and sooner after a
     /// change that it may have missed.
     pub(super) fn schedule_hashes(&mut self, now: Instant, next: &mut Earliest) {
-        let is_copying =
-            |it: &Neighbour| it.sync.reconciler.comparison().is_some_and(Comparison::is_copying);
-        let copying = self.table.select(is_copying).len() > 0;
-        // The source of a wall hears our requests, and its queue is kept free for them.
-        for (_, neighbour) in self.table.iter_mut().filter(|(_, it)| !is_copying(it)) {
-            if next.is_due(neighbour.sync.trickle.due_at(copying), now) {
-                neighbour.sync.hash_due = true;
+        for (_, neighbour) in self.table.iter_mut() {
+            let sync = &mut neighbour.sync;
+            // The source of a wall hears our requests. A hash would only make it ask for what it has.
+            let is_source = sync.reconciler.comparison().is_some_and(Comparison::is_copying);
+            if !is_source && next.is_due(sync.trickle.due_at(), now) {
+                sync.hash_due = true;
             }
         }
     }
@@ -46,8 +44,7 @@ impl Node<'_> {
         let neighbours = self.table.indices().len();
         let Some(neighbour) = self.table.get_mut(from) else { return };
         neighbour.hear_network_hash();
-        let queued = neighbour.send.is_backlogged() || neighbour.sync.source.is_backlogged();
-        neighbour.sync.reconciler.hear(hash, neighbours, queued, now, &mut self.context.random);
+        neighbour.sync.reconciler.hear(hash, neighbours, now, &mut self.context.random);
     }
 
     /// Section 4.3: a neighbour whose Network Hash differs from ours is sent a Network State Request,
@@ -109,9 +106,8 @@ impl Node<'_> {
         debug!("the hash of {} {}", neighbour.address(), finding);
 
         let (sync, random) = (&mut neighbour.sync, &mut self.context.random);
-        let sorts_otherwise =
-            order.is_some_and(|order| core::mem::replace(&mut sync.order, order) != order);
-        if sorts_otherwise || sync.reconciler.is_behind(calm_at) {
+        // It needs our hash in another order than the one that it was sent.
+        if order.is_some_and(|order| core::mem::replace(&mut sync.order, order) != order) {
             sync.trickle.reset(now, random);
         }
         if verdict == Verdict::Same {
@@ -134,11 +130,8 @@ impl Node<'_> {
         if neighbour.is_extended() && self.wall.len() > FAN_OUT {
             // A visitor is left to ask first, so that a full node can serve several at once.
             let arrived_at = if neighbour.is_visitor() { neighbour.since } else { Instant::MIN };
-            let asked_at = match neighbour.send.is_transferring() {
-                true => now,
-                false => neighbour.sync.reconciler.asked_at().max(arrived_at),
-            };
-            answering_until = asked_at + neighbour.sync.round_trip.timeout() * 2;
+            let read_at = neighbour.send.read_at(now).max(arrived_at);
+            answering_until = read_at + neighbour.sync.round_trip.timeout() * 2;
         }
         Some(neighbour.sync.reconciler.begins_at(answering_until)?.max(turn_ends_at))
     }
@@ -226,7 +219,6 @@ impl Node<'_> {
     }
 
     fn end_comparison(&mut self, index: NeighbourIndex, now: Instant) {
-        let neighbours = self.table.indices().len();
         let Some(neighbour) = self.table.get_mut(index) else { return };
         let sync = &mut neighbour.sync;
         let Some(comparison) = sync.reconciler.comparison() else { return };
@@ -241,7 +233,6 @@ impl Node<'_> {
             gave_up: sync.source.gave_up(),
             calm_at: self.sync.calm_at(sync),
             timeout: sync.round_trip.timeout(),
-            neighbours,
         };
         let outcome = sync.reconciler.end(&ending, now, &mut self.context.random);
         debug!("the comparison with {} {}", neighbour.address(), outcome);

@@ -42,10 +42,11 @@ impl Node<'_> {
         match tlv {
             Extension::News(names) => names.into_iter().for_each(|name| self.on_name(packet, name)),
             Extension::RangeRequest { tag, range, salt } => {
-                self.on_range_request(packet, Request { tag, range, salt: Some(salt) });
+                neighbour.send.requests.push(Request { tag, range, salt: Some(salt) });
             }
             Extension::EntriesRequest { tag, range } => {
-                self.on_range_request(packet, Request { tag, range, salt: None });
+                neighbour.send.requests.push(Request { tag, range, salt: None });
+                sync.reconciler.hear_entries_request(now);
             }
             Extension::RangeSplit { tag, count, parts } => {
                 if let Some(open) = answered(tag)
@@ -84,21 +85,6 @@ impl Node<'_> {
             }
             _ => {}
         }
-    }
-
-    /// Queues the answer. If both sides have begun a comparison at once, the one with the lower salt
-    /// goes on.
-    fn on_range_request(&mut self, packet: &Packet<'_>, request: Request) {
-        let Some(neighbour) = self.table.get_mut(packet.from) else { return };
-        let (ranges, reconciler) = (&mut self.sync.ranges, &mut neighbour.sync.reconciler);
-        neighbour.send.requests.push(request);
-        let crossed =
-            ranges.is_with(packet.from) && ranges.is_at_root() && request.range == IdRange::ALL;
-        let is_outranked = request.salt.is_some_and(|theirs| theirs < ranges.salt());
-        if crossed && is_outranked && self.wall.len() > FAN_OUT && reconciler.withdraw(packet.now) {
-            ranges.stop(packet.from);
-        }
-        reconciler.hear_request(request.salt.is_none(), packet.now);
     }
 
     /// A list of all that a neighbour holds in `range`. It also shows what the neighbour lacks, of

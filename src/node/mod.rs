@@ -27,12 +27,12 @@
 //! | 4.3 | a Network State Request draws the list | `receive::on_network_state_request` |
 //! | 4.3 | a Node Hash that differs draws a request | `receive::on_node_hash` |
 //! | 4.3 | a Node State Request draws the state | `receive::on_node_state_request` |
-//! | 4.3 | a newer Node State is stored | `receive::on_node_state`, which asks `sync::rules::judge` |
+//! | 4.3 | a newer Node State is stored | `changes::take_state`, which asks `sync::rules::judge` |
 //! | 4.3 | our seqno overtakes another version of our entry | `changes::on_rival` |
 //! | 5 | a change is passed on at once | `changes::spread` |
 //!
 //! Receiving sends nothing. It changes the wall, or what a neighbour is owed. So a Node State goes
-//! from `handle_datagram` through `on_node_state` and `changes::store` onto the wall, and `spread`
+//! from `handle_datagram` through `on_node_state` and `changes::take_state` onto the wall, and `spread`
 //! marks it as owed or as news. Later `transmit::compose` has `send::fill` write it into a datagram.
 //! `transmit::run_timers` lists every timer.
 

@@ -6,6 +6,7 @@ use core::net::SocketAddr;
 use defmt_or_log::warn;
 
 use super::Node;
+use super::changes::Offer;
 use super::index::NeighbourIndex;
 use super::neighbours::Announcement;
 use super::packet::Packet;
@@ -17,7 +18,7 @@ use crate::base::route::Route;
 use crate::base::text::Escaped;
 use crate::wall::{Entry, Slot};
 use crate::wire::extension::{Extension, Name};
-use crate::wire::{self, Error, NodeHash, NodeId, Summary, Tlv, Tlvs, size};
+use crate::wire::{self, Error, NodeId, Summary, Tlv, Tlvs, size};
 
 impl Node<'_> {
     /// Takes one received datagram. Any bytes at all are safe to pass.
@@ -137,7 +138,6 @@ impl Node<'_> {
     fn on_network_state_request(&mut self, from: NeighbourIndex, now: Instant) {
         let Some(neighbour) = self.table.get_mut(from) else { return };
         neighbour.send.listing.request();
-        neighbour.sync.reconciler.hear_request(false, now);
         if neighbour.sync.trickle.hear_list_request(now) {
             neighbour.sync.reconciler.hint(now);
         }
@@ -206,38 +206,21 @@ impl Node<'_> {
         entry.state().size().into()
     }
 
-    /// Section 4.3: a Node State is stored if its id is new or its seqno is newer. If the id is our
-    /// own, we overtake it instead.
-    fn on_node_state(&mut self, packet: &Packet<'_>, theirs: Summary, data: &[u8]) {
-        let Packet { from, now, .. } = *packet;
-        let is_same = |ours: &Entry| ours.hash() == theirs.hash;
-        let standing =
-            match rules::judge(&self.wall, theirs.id, theirs.seqno, is_same, || data.is_empty()) {
-                Standing::Unordered(slot) if packet.announcement.is_some() => {
-                    rules::break_tie(&self.wall, slot, theirs, data)
-                }
-                standing => standing,
-            };
-        let is_new = self.wall.get(theirs.id).is_none();
-        let mut stored = None;
+    /// A neighbour's Node State. If it is stored, it is passed on.
+    fn on_node_state(&mut self, packet: &Packet<'_>, summary: Summary, data: &[u8]) {
+        let Packet { from, sender, now, .. } = *packet;
+        let is_new = self.wall.get(summary.id).is_none();
+        let offer = Offer { summary, data, sender, breaks_ties: packet.announcement.is_some() };
+        let (standing, stored) = self.take_state(&offer, now);
         match standing {
-            Standing::Wanted if NodeHash::of(theirs.id, theirs.seqno, data) != theirs.hash => {
-                self.reject(packet.sender, Cause::WrongHash, Error::WrongHash, now);
-            }
-            Standing::Wanted if theirs.id == self.id() && !self.is_unsaved_post(theirs, now) => {
-                self.on_rival(theirs.seqno, data, now);
-            }
-            Standing::Wanted => stored = self.store(theirs, data, now),
             Standing::Same(slot) => self.sender.queue.set_informed(from, slot),
             Standing::Older(slot) => self.correct(from, slot, now),
-            Standing::NoRoom => self.refuse_entry(now),
-            Standing::Unordered(_) | Standing::Unwanted => {}
+            _ => {}
         }
 
-        let Some(neighbour) = self.table.get_mut(from) else { return };
-        let sync = &mut neighbour.sync;
-        let name = Name { id: theirs.id, seqno: theirs.seqno };
-        let delivery = self.sync.fetcher.arrived(
+        let Some(sync) = self.table.get_mut(from).map(|it| &mut it.sync) else { return };
+        let name = Name { id: summary.id, seqno: summary.seqno };
+        let asked = self.sync.fetcher.arrived(
             from,
             &mut sync.source,
             &mut sync.round_trip,
@@ -247,21 +230,15 @@ impl Node<'_> {
         );
         let Some(slot) = stored else { return };
         self.wall.set_age(slot, packet.age_of_state(), now);
-
-        let mut holders = delivery.holders;
-        holders.insert(from);
         match sync.reconciler.comparison_mut() {
-            Some(comparison) if delivery.asked || packet.in_entries => {
+            Some(comparison) if asked || packet.in_entries => {
                 comparison.gain(is_new, now);
                 // A wall that is being copied is not passed on: our hash tells of it afterwards.
                 if !comparison.is_copying() {
-                    self.spread(slot, holders, now);
+                    self.spread(slot, Some(from), now);
                 }
             }
-            _ => {
-                let leaves_at = self.spread(slot, holders, now);
-                self.sync.on_news(leaves_at);
-            }
+            _ => self.spread_news(slot, Some(from), now),
         }
     }
 
@@ -272,10 +249,5 @@ impl Node<'_> {
         } else {
             self.context.stats.count_drop(Cause::RateLimited);
         }
-    }
-
-    pub(super) fn refuse_entry(&mut self, now: Instant) {
-        self.context.stats.count_drop(Cause::WallFull);
-        self.report_if_full(now);
     }
 }

@@ -79,8 +79,7 @@ impl Node<'_> {
                 self.outbox.wake(index);
             }
         }
-        let is_reading =
-            |it: &Neighbour| it.is_live() && now < it.sync.reconciler.asked_at() + READING;
+        let is_reading = |it: &Neighbour| it.is_live() && now < it.send.read_at(now) + READING;
         let readers = self.table.iter().filter(|(_, it)| is_reading(it));
         self.outbox.newcomer = readers.max_by_key(|(_, it)| it.since).map(|(index, _)| index);
         self.timers_at = next.0.unwrap_or(Instant::MAX);
@@ -187,7 +186,7 @@ impl Node<'_> {
         if written {
             sync.hash_due = false;
             sync.trickle.told(draft.now, &mut self.context.random);
-            self.timers_at = self.timers_at.min(sync.trickle.due_at(false));
+            self.timers_at = self.timers_at.min(sync.trickle.due_at());
         }
         written
     }

@@ -8,14 +8,14 @@ use crate::base::bucket::{Bucket, Rate};
 /// The most entries that are hashed, sorted or read for fingerprints, whatever arrives: so many a
 /// second, and so many beyond that at once.
 #[doc(hidden)]
-pub const WORK_LIMIT: (u64, u64) = (500_000 + 62_500, (4 + 2 + 5) << 16);
+pub const WORK_LIMIT: (u64, u64) = (500_000 + 62_500, (4 + 2 + 3) << 16);
 
 /// Entries read for fingerprints, asking and answering together. The burst covers one comparison of
 /// the largest wall, and the requests that are under way may overdraw it by two walls.
 const SCANS: Rate = Rate::per_second(500_000, 4 << 16);
 
 /// The rest that each hashed or sorted entry earns, before a changed wall is hashed again. One
-/// version of the wall takes five passes at most.
+/// version of the wall takes three passes at most.
 const REST_PER_HASHED_ENTRY: Duration = Duration::from_micros(16);
 
 pub(super) struct Work {

@@ -228,13 +228,12 @@ impl<'a> Wall<'a> {
         self.data_bytes
     }
 
-    /// Hashes every node hash but that of `except`, which may be `NONE`.
-    pub(crate) fn hash(&mut self, order: Order, except: Slot) -> NetworkHash {
+    /// The network hash, with the ids in this `order`.
+    pub(crate) fn hash(&mut self, order: Order) -> NetworkHash {
         if order == Order::LittleEndian {
             self.complete_little_endian();
         }
-        let slots = self.sorted(order).iter().filter(|&&slot| slot != except);
-        NetworkHash::of(slots.filter_map(|&slot| self.at(slot)).map(Entry::hash))
+        NetworkHash::of(self.all_at(self.sorted(order)).map(Entry::hash))
     }
 
     /// How many entries the next hash in `order` has to sort first.

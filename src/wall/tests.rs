@@ -23,11 +23,8 @@ fn both_orders_give_their_known_hash() {
     put(&mut wall, id(0x8000_0000_0000_0001), 65535, b"\xff\0").unwrap();
     put(&mut wall, id(0x0100_0000_0000_0000), 258, b"hello").unwrap();
     put(&mut wall, id(0xff), 1, b"").unwrap();
-    assert_eq!(wall.hash(Order::Bytewise, NONE).to_string(), "a36019887d8027921ac1df5d137bca67");
-    assert_eq!(
-        wall.hash(Order::LittleEndian, NONE).to_string(),
-        "db021c75fb795f457b6404626f63fbbc"
-    );
+    assert_eq!(wall.hash(Order::Bytewise).to_string(), "a36019887d8027921ac1df5d137bca67");
+    assert_eq!(wall.hash(Order::LittleEndian).to_string(), "db021c75fb795f457b6404626f63fbbc");
     assert_eq!(put(&mut wall, id(4), 0, b""), Err(StoreError::Full));
     assert_eq!(put(&mut wall, id(0xff), 2, &[0; 193]), Err(StoreError::TooLong(193)));
     assert_eq!(wall.own().seqno(), Seqno(1));
@@ -119,7 +116,7 @@ fn removals_leave_every_order_and_a_slow_reader_intact() {
         for order in [Order::Bytewise, Order::LittleEndian].into_iter().take(random.below(3) as _) {
             let mut sorted = Vec::from_iter(model.iter());
             sorted.sort_by_key(|(id, _)| order.key(**id));
-            assert_eq!(wall.hash(order, NONE), NetworkHash::of(sorted.iter().map(|it| *it.1)));
+            assert_eq!(wall.hash(order), NetworkHash::of(sorted.iter().map(|it| *it.1)));
         }
     }
     while let Some(entry) = wall.next_change(&mut cursor) {

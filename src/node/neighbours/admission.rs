@@ -1,7 +1,10 @@
 //! Who gets a place in the table (section 4.2).
 
+use core::time::Duration;
+
 use defmt_or_log::{debug, info};
 
+use super::announcement::Announcement;
 use super::arrival::Arrival;
 use super::cookie::Occasion;
 use super::eviction;
@@ -13,9 +16,10 @@ use crate::Instant;
 use crate::base::address;
 use crate::base::route::Route;
 use crate::node::Node;
+use crate::node::changes::Offer;
 use crate::node::index::NeighbourIndex;
 use crate::node::stats::Cause;
-use crate::wall::Order;
+use crate::wall::{Age, Order};
 use crate::wire::Tlvs;
 
 impl Node<'_> {
@@ -111,6 +115,9 @@ impl Node<'_> {
         }
 
         self.context.stats.count_drop(Cause::NeighboursFull);
+        if origin == Origin::Invited {
+            self.take_visitors_post(arrival, now);
+        }
         let extended = arrival.announcement.is_some();
         // Tools on loopback may take every Node Hash for an entry.
         let invites = (idle.is_some() || (has_claim && eviction::leases(&self.table).len() > 0))
@@ -127,6 +134,17 @@ impl Node<'_> {
             self.strangers.refer(Referral { route: arrival.route, limit, answer, invites });
         }
         None
+    }
+
+    /// A visitor that has just posted brings its post along, so that need not wait for a place.
+    fn take_visitors_post(&mut self, arrival: &Arrival<'_>, now: Instant) {
+        let Some((summary, data)) = arrival.state() else { return };
+        let offer = Offer { summary, data, sender: arrival.route.remote, breaks_ties: true };
+        if let (_, Some(slot)) = self.take_state(&offer, now) {
+            let is_exact = arrival.announcement.is_some_and(Announcement::has_ages);
+            self.wall.set_age(slot, Age::new(Duration::ZERO, is_exact), now);
+            self.spread_news(slot, None, now);
+        }
     }
 
     /// Loopback is sent no cookie with a greeting, so there we go by whom we have greeted.

@@ -5,7 +5,7 @@ use core::net::SocketAddr;
 use super::announcement::Announcement;
 use crate::base::address;
 use crate::base::route::Route;
-use crate::wire::{NetworkHash, NodeId, Tlv, Tlvs};
+use crate::wire::{NetworkHash, NodeId, Summary, Tlv, Tlvs};
 
 pub(super) struct Arrival<'a> {
     /// Its local address is a unicast one: a group says nothing of where to answer from.
@@ -60,6 +60,14 @@ impl<'a> Arrival<'a> {
     /// Whether it is the greeting of one of our nodes. Their other packets begin by announcing.
     pub fn is_greeting(&self) -> bool {
         matches!(self.tlvs().next(), Some(Tlv::NetworkHash(_))) && self.announcement.is_some()
+    }
+
+    /// Its first Node State.
+    pub fn state(&self) -> Option<(Summary, &'a [u8])> {
+        self.tlvs().find_map(|tlv| match tlv {
+            Tlv::NodeState(summary, data) => Some((summary, data)),
+            _ => None,
+        })
     }
 
     pub fn network_hash(&self) -> Option<NetworkHash> {

@@ -31,7 +31,7 @@ pub(super) const CHOSEN_PLACES: usize = 3;
 
 /// The least and the most time between Neighbour Requests. It is as long as the number of
 /// neighbours has stayed the same, because a small network has no more to give.
-const REQUEST_GAPS: (Duration, Duration) = (Duration::from_secs(15), Duration::from_secs(120));
+const REQUEST_GAPS: (Duration, Duration) = (Duration::from_secs(5), Duration::from_secs(120));
 
 /// Greetings that others can cause at once, by naming an address or by writing to a group.
 const GREETINGS: Rate = Rate::every(Duration::from_secs(2), 8);

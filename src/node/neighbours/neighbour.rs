@@ -15,7 +15,7 @@ use crate::node::index::MAX_NEIGHBOURS;
 use crate::node::link::Link;
 use crate::node::send::{SendState, Sender};
 use crate::node::sync::SyncState;
-use crate::wire::{Error, NodeId, Summary, Tlv, Writer};
+use crate::wire::{Error, NodeId, Summary, Tlv, Writer, size};
 
 /// Extension TLVs go to a neighbour only this soon after a packet that announced the extension,
 /// because a base peer may take over its address without a word.
@@ -145,11 +145,12 @@ impl Neighbour {
 
     /// Whether either of us is still reading the other's wall, or may be about to.
     pub(super) fn is_exchanging_walls(&self, now: Instant) -> bool {
-        let reconciler = &self.sync.reconciler;
+        let next_request_by =
+            self.since.max(self.send.read_at(now)) + self.sync.round_trip.timeout() / 2;
         self.proof.is_open()
-            || now < self.since.max(reconciler.asked_at()) + self.sync.round_trip.timeout()
-            || reconciler.comparison().is_some()
-            || self.send.is_transferring()
+            || now < next_request_by
+            || self.send.backlog.queued_bytes() > size::MAX_SENT
+            || self.sync.reconciler.comparison().is_some()
     }
 
     /// The side that dialled follows the system's route. The other side answers from the address

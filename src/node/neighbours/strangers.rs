@@ -27,6 +27,9 @@ const REPLIES_TO_ONE: Rate = Rate::every(Duration::from_secs(1), 4);
 /// How many addresses that rate is kept for.
 const MAX_RECENT: usize = 12;
 
+/// A post this young goes with our answer to an invitation, and counts as just made.
+const FRESH_POST: Duration = Duration::from_secs(3);
+
 /// "I have no place for you. Try these."
 pub(super) struct Referral {
     pub route: Route,
@@ -157,6 +160,10 @@ impl Node<'_> {
         let answer = cookie.map(Tlv::NodeStateRequest);
         let tlvs = [Some(Tlv::NetworkHash(hash)), answer, prompt, Some(self.announcement())];
         tlvs.iter().flatten().for_each(|tlv| _ = writer.push(tlv));
+        let age = self.own().age(now);
+        if cookie.is_some() && age.is_exact() && age.duration() < FRESH_POST {
+            let _ = writer.push_state(self.own().state());
+        }
     }
 
     fn write_referral(&mut self, referral: &Referral, writer: &mut Writer<'_>, now: Instant) {

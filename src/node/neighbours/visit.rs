@@ -147,8 +147,12 @@ impl AbsentPeer {
 
     /// When it is greeted next. A post that we made at `posted_at` does not wait for the usual gap.
     pub(super) fn due_at(&self, posted_at: Instant) -> Instant {
-        let has_news = self.visits.is_met() && self.visited_at < posted_at;
-        if has_news { self.visited_at + LEAST_GAP } else { self.visits.due_at }
+        let has_news = !self.visits.is_unanswered() && self.visited_at < posted_at;
+        if has_news {
+            self.visits.due_at.min(self.visited_at + LEAST_GAP)
+        } else {
+            self.visits.due_at
+        }
     }
 }
 

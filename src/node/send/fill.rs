@@ -152,6 +152,9 @@ impl Sender<'_> {
         }
         state.listing.write(wall, states.writer);
         states.finish();
+        if owed.transfer() > 0 {
+            state.transferred_at = now;
+        }
         if part_filled && owed.states > 0 && self.pacer.is_limited() {
             state.answered_at = Some(now);
         }

@@ -54,6 +54,7 @@ pub(super) struct SendState {
     pub feed: Feed,
     pub path: Path,
     tokens: Bucket,
+    transferred_at: Instant,
     /// Whether the list or the ranges go before the states in the next datagram that cannot hold both.
     transfer_first: bool,
     /// When it last sent a datagram that was full of requests, if that was its latest.
@@ -73,6 +74,7 @@ impl SendState {
             feed: Feed::new(),
             path: Path::new(sender.max_datagram, &mut context.random),
             tokens: Bucket::FULL,
+            transferred_at: Instant::MIN,
             transfer_first: false,
             asked_in_bulk_at: None,
             answered_at: None,
@@ -81,14 +83,13 @@ impl SendState {
         }
     }
 
-    /// Whether it is owed more Node States than one datagram holds.
-    pub fn is_backlogged(&self) -> bool {
-        self.backlog.queued_bytes() > size::MAX_SENT
-    }
-
-    /// Whether it is waiting for a list, for ranges, or for many states.
-    pub fn is_transferring(&self) -> bool {
-        self.is_backlogged() || self.listing.is_pending() || !self.requests.is_empty()
+    /// When it was last reading our wall, by its list or by ranges.
+    pub fn read_at(&self, now: Instant) -> Instant {
+        if self.listing.is_pending() || !self.requests.is_empty() {
+            now
+        } else {
+            self.transferred_at
+        }
     }
 
     /// Whether an older Node State that has just arrived may be answered with ours.

@@ -10,7 +10,7 @@ use crate::Instant;
 use crate::node::index::{MAX_NEIGHBOURS, NeighbourIndex, NeighbourSet};
 use crate::node::timing::RoundTrip;
 use crate::wall::Wall;
-use crate::wire::extension::{FAN_OUT, Name};
+use crate::wire::extension::Name;
 use crate::wire::{NodeId, Tlv, Writer};
 
 /// The requests of one datagram. While any are in flight to a neighbour, it is sent only full
@@ -30,10 +30,8 @@ pub(in crate::node) const MAX_FLIGHTS: usize = WINDOW + LEAST_BATCH * MAX_NEIGHB
 pub(in crate::node) struct Flight {
     name: Name,
     asked_of: NeighbourIndex,
-    /// Other neighbours that have offered it, and whether all offered the version in `name`, which
-    /// is otherwise the newest of theirs.
+    /// Other neighbours that have offered it. The version in `name` is the newest that any has.
     others: NeighbourSet,
-    unanimous: bool,
     tries: u8,
     sent: bool,
 }
@@ -83,11 +81,6 @@ impl Source {
         self.missed || self.gave_up
     }
 
-    /// Whether more entries wait to be asked for than one name or list usually brings.
-    pub fn is_backlogged(&self) -> bool {
-        self.queue.len() > FAN_OUT
-    }
-
     pub fn gave_up(&self) -> bool {
         self.gave_up
     }
@@ -96,15 +89,6 @@ impl Source {
     pub fn deadline(&self) -> Option<Instant> {
         self.deadline
     }
-}
-
-/// What an arriving Node State meant to the fetcher.
-#[derive(Default)]
-pub(in crate::node) struct Delivery {
-    /// Whether we had asked its sender for it.
-    pub asked: bool,
-    /// The neighbours that had offered this very version.
-    pub holders: NeighbourSet,
 }
 
 pub(in crate::node) struct Fetcher<'a> {
@@ -149,7 +133,6 @@ impl<'a> Fetcher<'a> {
     fn launch(&mut self, index: NeighbourIndex, source: &mut Source, name: Name) -> bool {
         if let Some(flight) = self.flights.iter_mut().find(|flight| flight.name.id == name.id) {
             source.missed |= flight.asked_of != index || flight.name != name;
-            flight.unanimous &= flight.name == name;
             if name.seqno.is_newer_than(flight.name.seqno) {
                 flight.name = name;
             }
@@ -158,20 +141,15 @@ impl<'a> Fetcher<'a> {
             }
             return false;
         }
-        let flight = Flight {
-            name,
-            asked_of: index,
-            others: NeighbourSet::NONE,
-            unanimous: true,
-            tries: 0,
-            sent: false,
-        };
+        let flight =
+            Flight { name, asked_of: index, others: NeighbourSet::NONE, tries: 0, sent: false };
         let launched = self.flights.push(flight).is_ok();
         source.gave_up |= !launched;
         launched
     }
 
-    /// A Node State arrived, and the wall has taken it if it could.
+    /// A Node State arrived, and the wall has taken it if it could. Returns whether we had asked its
+    /// sender for it.
     pub fn arrived(
         &mut self,
         index: NeighbourIndex,
@@ -180,14 +158,10 @@ impl<'a> Fetcher<'a> {
         name: Name,
         wall: &Wall<'_>,
         now: Instant,
-    ) -> Delivery {
+    ) -> bool {
         let found = self.flights.iter_mut().enumerate().find(|(_, it)| it.name.id == name.id);
-        let Some((position, flight)) = found else { return Delivery::default() };
+        let Some((position, flight)) = found else { return false };
         let asked = flight.asked_of == index;
-        let mut holders = NeighbourSet::NONE;
-        if flight.unanimous && flight.name == name {
-            holders = flight.others;
-        }
         let timed = source.timed.take_if(|(timed, _)| *timed == name.id);
         if asked {
             if let Some((_, sent_at)) = timed {
@@ -201,7 +175,7 @@ impl<'a> Fetcher<'a> {
         if !still_wanted || (asked && !flight.hand_over()) {
             self.flights.remove(position);
         }
-        Delivery { asked, holders }
+        asked
     }
 
     /// Runs one neighbour's timer and fills its window.

@@ -4,7 +4,7 @@ use heapless::HistoryBuf;
 
 use crate::Instant;
 use crate::node::context::Context;
-use crate::wall::{NONE, OWN, Order, Version, Wall};
+use crate::wall::{Order, Version, Wall};
 use crate::wire::NetworkHash;
 
 /// How many hashes of walls with nothing new for us are remembered.
@@ -23,8 +23,8 @@ pub(in crate::node) enum Verdict {
 pub(in crate::node) struct HashCache {
     /// The wall that `cached` is for.
     version: Version,
-    /// In each order, with our own entry and without.
-    cached: [[Option<NetworkHash>; 2]; 2],
+    /// In each order.
+    cached: [Option<NetworkHash>; 2],
     /// Walls that we have had, or have read to the end.
     known: HistoryBuf<NetworkHash, KNOWN>,
 }
@@ -37,7 +37,7 @@ impl HashCache {
 
     /// Our hash for the node's user, who is not held to that bound.
     pub fn for_user(&mut self, wall: &mut Wall<'_>) -> NetworkHash {
-        self.get(wall, Order::Bytewise, true).0
+        self.get(wall, Order::Bytewise).0
     }
 
     pub fn ours(
@@ -47,26 +47,26 @@ impl HashCache {
         now: Instant,
         context: &mut Context,
     ) -> NetworkHash {
-        charged(self.get(wall, order, true), now, context)
+        let (hash, entries) = self.get(wall, order);
+        context.count_hashing(entries, now);
+        context.stats.wall_hashes += u64::from(entries > 0);
+        hash
     }
 
-    /// A hash of the wall, and how many entries had to be hashed or sorted for it.
-    fn get(&mut self, wall: &mut Wall<'_>, order: Order, with_own: bool) -> (NetworkHash, usize) {
+    /// The hash of the wall, and how many entries had to be hashed or sorted for it.
+    fn get(&mut self, wall: &mut Wall<'_>, order: Order) -> (NetworkHash, usize) {
         if self.version != wall.version() {
             self.version = wall.version();
-            self.cached = [[None; 2]; 2];
+            self.cached = [None; 2];
         }
         let [bytewise, little_endian] = &mut self.cached;
-        let [whole, without_own] = if order == Order::Bytewise { bytewise } else { little_endian };
-        let (cached, except) = if with_own { (whole, NONE) } else { (without_own, OWN) };
+        let cached = if order == Order::Bytewise { bytewise } else { little_endian };
         if let Some(hash) = *cached {
             return (hash, 0);
         }
         let entries = wall.len() + wall.unsorted(order);
-        let hash = *cached.insert(wall.hash(order, except));
-        if with_own {
-            self.known.write(hash);
-        }
+        let hash = *cached.insert(wall.hash(order));
+        self.known.write(hash);
         (hash, entries)
     }
 
@@ -90,22 +90,10 @@ impl HashCache {
         now: Instant,
         context: &mut Context,
     ) -> (Verdict, Option<Order>) {
-        // A wall that lacks only our entry is what we see right after joining.
-        let guesses = [(Verdict::Same, true), (Verdict::NothingNew, false)];
-        for (verdict, with_own) in guesses.into_iter().take(wall.len()) {
-            for &order in orders {
-                if charged(self.get(wall, order, with_own), now, context) == theirs {
-                    return (verdict, Some(order));
-                }
-            }
+        match orders.iter().find(|&&order| self.ours(wall, order, now, context) == theirs) {
+            Some(&order) => (Verdict::Same, Some(order)),
+            None if self.known.contains(&theirs) => (Verdict::NothingNew, None),
+            None => (Verdict::Different, None),
         }
-        (if self.known.contains(&theirs) { Verdict::NothingNew } else { Verdict::Different }, None)
     }
-}
-
-fn charged(hashed: (NetworkHash, usize), now: Instant, context: &mut Context) -> NetworkHash {
-    let (hash, entries) = hashed;
-    context.count_hashing(entries, now);
-    context.stats.wall_hashes += u64::from(entries > 0);
-    hash
 }

@@ -51,11 +51,6 @@ impl ListHistory {
         self.uneven
     }
 
-    /// Whether `list` is longer than the earlier ones.
-    pub fn has_grown(&self, list: &List) -> bool {
-        list.length > self.length
-    }
-
     /// Records a list that has ended, and returns whether it is known to be whole. Where the hash
     /// cannot show that, it must be exactly as long as the longest before it.
     pub fn is_whole(&mut self, list: &List, theirs: Option<NetworkHash>) -> bool {

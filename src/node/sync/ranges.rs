@@ -142,7 +142,7 @@ impl<'a> Ranges<'a> {
     }
 
     /// Whether the first request has had no answer yet.
-    pub fn is_at_root(&self) -> bool {
+    fn is_at_root(&self) -> bool {
         self.open.iter().any(|open| open.depth == 0)
     }
 

@@ -26,7 +26,7 @@ use super::trickle::{I_MAX, I_MIN};
 use crate::Instant;
 use crate::base::bucket::{Bucket, Rate};
 use crate::base::random::Random;
-use crate::wire::{NetworkHash, size};
+use crate::wire::NetworkHash;
 
 /// The bytes a second that may go on comparisons which bring no new ids.
 const BUDGET: u32 = 300;
@@ -35,10 +35,6 @@ const BUDGET: u32 = 300;
 /// specification, and three times at once.
 const LIST_COST: u32 = BUDGET * I_MAX.as_secs() as u32;
 const ALLOWANCE: Rate = Rate::per_second(BUDGET as u64, 3 * LIST_COST);
-
-/// The bytes a second that may go on lists of a busy wall. They are the only way to find the posts
-/// of a peer that pushes nothing.
-const POLLING_BUDGET: u32 = 10 * BUDGET;
 
 /// The longest wait after a comparison.
 const LONGEST_WAIT: Duration = Duration::from_secs(300);
@@ -91,8 +87,6 @@ pub(in crate::node) struct Ending {
     pub calm_at: Instant,
     /// How long an answer may take.
     pub timeout: Duration,
-    /// How many neighbours share the budget of a busy wall.
-    pub neighbours: u32,
 }
 
 pub(in crate::node) struct Reconciler {
@@ -102,14 +96,10 @@ pub(in crate::node) struct Reconciler {
     heard_at: Instant,
     /// Whether that hash has yet to be checked against ours.
     unchecked: bool,
-    /// Until when a hash of its may lack what our last comparison sent it.
-    stale_until: Instant,
     /// Until when news may go on explaining every difference. After that a hash counts even on a
     /// busy wall, since lost news would otherwise hide for ever. It runs from the first hash after
     /// the walls were last seen to agree.
     patient_until: Option<Instant>,
-    /// When it last asked us for the list or about a range.
-    asked_at: Instant,
     allowance: Bucket,
     /// Whole comparisons in a row that brought nothing.
     fruitless: u8,
@@ -126,9 +116,7 @@ impl Reconciler {
             theirs: None,
             heard_at: Instant::MIN,
             unchecked: false,
-            stale_until: Instant::MIN,
             patient_until: Some(Instant::MIN),
-            asked_at: Instant::MIN,
             allowance: Bucket::FULL,
             fruitless: 0,
             range_failures: 0,
@@ -139,10 +127,6 @@ impl Reconciler {
 
     pub fn theirs(&self) -> Option<NetworkHash> {
         self.theirs
-    }
-
-    pub fn asked_at(&self) -> Instant {
-        self.asked_at
     }
 
     pub fn has_caught_up(&self) -> bool {
@@ -166,16 +150,8 @@ impl Reconciler {
         }
     }
 
-    /// A Network Hash arrived, from one of `neighbours` neighbours. While entries are `queued` to
-    /// or from it, they explain a difference for as long as that lasts.
-    pub fn hear(
-        &mut self,
-        hash: NetworkHash,
-        neighbours: u32,
-        queued: bool,
-        now: Instant,
-        random: &mut Random,
-    ) {
+    /// A Network Hash arrived, from one of `neighbours` neighbours.
+    pub fn hear(&mut self, hash: NetworkHash, neighbours: u32, now: Instant, random: &mut Random) {
         match &mut self.state {
             State::Behind { since } if self.theirs != Some(hash) => *since = now,
             // A comparison that began on a hint, and has had no answer, gives way to a real one.
@@ -188,10 +164,7 @@ impl Reconciler {
         }
         // The neighbours of a busy wall lose patience at different times.
         let patience = || now + random.between(I_MIN / 2, I_MIN * neighbours);
-        let patient_until = self.patient_until.get_or_insert_with(patience);
-        if queued && self.theirs.is_some() {
-            *patient_until = (now + I_MIN / 2).max(*patient_until);
-        }
+        self.patient_until.get_or_insert_with(patience);
         self.theirs = Some(hash);
         self.heard_at = now;
         self.unchecked = true;
@@ -212,13 +185,10 @@ impl Reconciler {
         }
     }
 
-    /// The neighbour is comparing its wall with ours. While it is `fetching` whole ranges, ours
-    /// waits for as long as that takes.
-    pub fn hear_request(&mut self, fetching: bool, now: Instant) {
-        self.asked_at = now;
-        if let State::Differs { from } = &mut self.state
-            && fetching
-        {
+    /// The neighbour is fetching whole ranges from us. Our comparison waits for as long as that takes,
+    /// or it would send some of the entries twice.
+    pub fn hear_entries_request(&mut self, now: Instant) {
+        if let State::Differs { from } = &mut self.state {
             *from = now + LONGEST_DEFERRAL;
         }
     }
@@ -245,11 +215,10 @@ impl Reconciler {
     /// Its hash has been checked against ours. Returns what that showed, in words for the log.
     pub fn check(&mut self, verdict: Verdict, calm_at: Instant, now: Instant) -> &'static str {
         self.unchecked = false;
-        let raced = self.heard_at < calm_at.max(self.stale_until) && !self.is_overdue();
+        let raced = self.heard_at < calm_at && !self.is_overdue();
         if verdict != Verdict::Different {
             self.patient_until = None;
             self.fruitless = 0;
-            self.range_failures = 0;
             self.caught_up = true;
             // Whatever the comparisons cost, they have worked, so no debt is left of them.
             if now < self.allowance.ready_at(ALLOWANCE, 0) {
@@ -276,11 +245,6 @@ impl Reconciler {
         finding
     }
 
-    /// Whether it is known to lack something of ours, by a hash that came once all was calm.
-    pub fn is_behind(&self, calm_at: Instant) -> bool {
-        matches!(self.state, State::Behind { since } if since == self.heard_at && calm_at <= since)
-    }
-
     /// When a comparison may begin, if one is called for. One by ranges serves both sides, so ours
     /// waits while the neighbour's is running, which is until `answering_until`.
     pub fn begins_at(&self, answering_until: Instant) -> Option<Instant> {
@@ -302,37 +266,25 @@ impl Reconciler {
         by_ranges
     }
 
-    /// Takes back a comparison that has only just begun, because the neighbour began one too. Returns
-    /// false if the last one did not get through either, so that a neighbour cannot always win.
-    pub fn withdraw(&mut self, now: Instant) -> bool {
-        let is_first = self.range_failures == 0;
-        if is_first {
-            self.state = State::Differs { from: now };
-            self.range_failures = 1;
-        }
-        is_first
-    }
-
     /// Ends the comparison, and decides what comes next. Returns the outcome, in words for the log.
     pub fn end(&mut self, ending: &Ending, now: Instant, random: &mut Random) -> &'static str {
         let State::Comparing(comparison) = core::mem::replace(&mut self.state, State::Unknown)
         else {
             return "had not begun";
         };
-        let (complete, bytes) = self.measure(&comparison.method);
+        let complete = self.is_complete(&comparison.method);
         let whole = complete && !ending.gave_up;
         let gained = comparison.gained_at.is_some();
         let copied = gained && comparison.is_copying();
-        let by_list = comparison.is_by_list();
 
         if copied || comparison.brought_new_ids {
             self.allowance = Bucket::FULL;
         } else {
-            let cost = match (by_list, whole) {
-                (true, _) => LIST_COST,
-                (false, true) if gained => bytes.min(LIST_COST),
-                (false, true) => bytes,
-                (false, false) => bytes.max(LIST_COST),
+            let cost = match comparison.method {
+                Method::List(_) => LIST_COST,
+                Method::Ranges(progress) if !whole => progress.bytes.max(LIST_COST),
+                Method::Ranges(progress) if gained => progress.bytes.min(LIST_COST),
+                Method::Ranges(progress) => progress.bytes,
             };
             self.allowance.spend(ALLOWANCE, now, cost);
         }
@@ -341,13 +293,9 @@ impl Reconciler {
         }
         self.caught_up |= whole;
         self.patient_until = None;
-        self.stale_until = now + ending.timeout;
 
         // The list of a changing wall cannot be known to be whole, so there the race is blamed first.
-        if !copied && comparison.began_at < ending.calm_at && (whole || by_list) {
-            let budget = if by_list { POLLING_BUDGET } else { BUDGET / ending.neighbours.max(1) };
-            let patience = Duration::from_secs(bytes.into()) / budget;
-            self.patient_until = Some(now + random.jitter(patience.min(LONGEST_WAIT)));
+        if !copied && comparison.began_at < ending.calm_at && (whole || comparison.is_by_list()) {
             "raced with news"
         } else if !whole {
             // Without its hash, only lists of unequal length show that something is missing.
@@ -367,24 +315,20 @@ impl Reconciler {
         }
     }
 
-    /// Whether a comparison that has ended is known to be complete, and the bytes that it took.
-    fn measure(&mut self, method: &Method) -> (bool, u32) {
+    /// Whether a comparison that has ended is known to have covered the neighbour's whole wall.
+    fn is_complete(&mut self, method: &Method) -> bool {
         match method {
-            Method::Ranges(progress) => {
+            Method::Ranges(progress) if !progress.whole => {
                 self.range_failures += u8::from(progress.failed);
-                if progress.whole {
-                    self.range_failures = 0;
-                }
-                (progress.whole, progress.bytes)
+                false
+            }
+            Method::Ranges(_) => {
+                self.range_failures = 0;
+                true
             }
             Method::List(list) => {
                 self.range_failures = 0;
-                // A neighbour whose wall is growing is catching up, and does not disagree.
-                if self.lists.has_grown(list) {
-                    self.fruitless = 0;
-                }
-                let bytes = list.len().saturating_mul(size::NODE_HASH as u32);
-                (self.lists.is_whole(list, self.theirs), bytes)
+                self.lists.is_whole(list, self.theirs)
             }
         }
     }

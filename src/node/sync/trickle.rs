@@ -34,14 +34,10 @@ impl Trickle {
         Self { interval: I_MIN, due_at, told_at, heard_consistent: false, lists_drawn: 0 }
     }
 
-    /// When the next hash is due. While a wall is coming in we are `busy`, and a hash would only
-    /// make the neighbour ask for what it has.
-    ///
-    /// Each hash costs a whole list with a base peer that keeps disagreeing, so such a peer also
-    /// gets no more of them than the specification sends.
-    pub fn due_at(&self, busy: bool) -> Instant {
-        let is_held = busy || self.lists_drawn >= 2;
-        if is_held { self.due_at.max(self.told_at + I_MAX) } else { self.due_at }
+    /// When the next hash is due. Each costs a whole list with a base peer that keeps disagreeing, so
+    /// such a peer gets no more of them than the specification sends.
+    pub fn due_at(&self) -> Instant {
+        if self.lists_drawn >= 2 { self.due_at.max(self.told_at + I_MAX) } else { self.due_at }
     }
 
     /// Whether the hash may go early, in a datagram that is leaving anyway.
@@ -103,7 +99,7 @@ mod tests {
     /// Sends the next `N` hashes when they are due, and returns the whole seconds before each.
     fn gaps<const N: usize>(trickle: &mut Trickle, now: &mut Instant) -> [u64; N] {
         [(); N].map(|()| {
-            let before = core::mem::replace(now, trickle.due_at(false));
+            let before = core::mem::replace(now, trickle.due_at());
             trickle.told(*now, &mut Random::for_tests(1));
             now.since(before).as_secs()
         })
