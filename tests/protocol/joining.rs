@@ -94,7 +94,7 @@ fn referrals_are_bounded_for_one_address_and_for_all() {
     let mut world = full_node(one_each);
     let stranger = world.add_probe("198.51.100.1:1212");
     let answered = (0..50).filter(|_| world.ask(stranger, NODE, &[GREETING]).bytes() > 0).count();
-    assert_eq!(answered, 6, "four at once, and one a second");
+    assert_eq!(answered, 10, "eight at once, and one a second");
     for port in 1..=2000 {
         let stranger = world.add_probe(&format!("198.51.100.2:{port}"));
         world.send(stranger, NODE, &[GREETING]);

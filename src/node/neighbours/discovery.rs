@@ -29,8 +29,8 @@ pub(crate) const ENOUGH_NEIGHBOURS: usize = 5;
 /// could fill the table and be all that we ever hear.
 pub(super) const CHOSEN_PLACES: usize = 3;
 
-/// The least and the most time between Neighbour Requests. It is as long as the number of
-/// neighbours has stayed the same, because a small network has no more to give.
+/// The least and the most time between Neighbour Requests. It is as long as we have been asking,
+/// because a small network has no more to give.
 const REQUEST_GAPS: (Duration, Duration) = (Duration::from_secs(5), Duration::from_secs(120));
 
 /// Greetings that others can cause at once, by naming an address or by writing to a group.
@@ -65,9 +65,9 @@ impl Census {
 pub(in crate::node) struct Discovery {
     /// When we last posted or erased something.
     pub posted_at: Instant,
-    /// How many neighbours were live when that last changed, and when that was.
+    /// How many neighbours were live at the last count, and when we got our first or last lost one.
     live: usize,
-    live_changed_at: Instant,
+    asking_since: Instant,
     requested_at: Instant,
     greetings: Bucket,
     searches: Bucket,
@@ -82,7 +82,7 @@ impl Discovery {
         Self {
             posted_at: Instant::MIN,
             live: 0,
-            live_changed_at: now,
+            asking_since: now,
             requested_at: Instant::MIN,
             greetings: Bucket::FULL,
             searches: Bucket::FULL,
@@ -110,13 +110,14 @@ impl Node<'_> {
         let askable =
             self.table.select(if census.live > 0 { Neighbour::is_live } else { |_| true });
         let discovery = &mut self.discovery;
-        if core::mem::replace(&mut discovery.live, census.live) != census.live {
-            discovery.live_changed_at = now;
+        let before = core::mem::replace(&mut discovery.live, census.live);
+        if census.live < before || (before == 0 && census.live > 0) {
+            discovery.asking_since = now;
         }
-        let due_at = |Discovery { live_changed_at, requested_at, .. }: &Discovery| {
-            let gap = requested_at.since(*live_changed_at).clamp(REQUEST_GAPS.0, REQUEST_GAPS.1);
+        let due_at = |Discovery { asking_since, requested_at, .. }: &Discovery| {
+            let gap = requested_at.since(*asking_since).clamp(REQUEST_GAPS.0, REQUEST_GAPS.1);
             // A visit is over before it would be asked.
-            (*requested_at + gap).max(*live_changed_at + LEAST_GAP)
+            (*requested_at + gap).max(*asking_since + LEAST_GAP)
         };
         if is_short && askable.len() > 0 && next.is_due(due_at(discovery), now) {
             let asked =

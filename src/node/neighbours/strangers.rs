@@ -22,7 +22,7 @@ const MAX_REFERRALS: usize = 8;
 const REPLIES: Rate = Rate::per_second(200, 200);
 
 /// Replies to one address, which ends the loop with a peer that answers every packet.
-const REPLIES_TO_ONE: Rate = Rate::every(Duration::from_secs(1), 4);
+const REPLIES_TO_ONE: Rate = Rate::every(Duration::from_secs(1), 8);
 
 /// How many addresses that rate is kept for.
 const MAX_RECENT: usize = 12;

@@ -204,7 +204,8 @@ impl Path {
             Size::Wide { unanswered } => *unanswered = unanswered.saturating_add(1),
             // Chance losses can look like a narrow path, so the first trials come soon.
             Size::Narrow { since, trial_at } => {
-                *trial_at = now + now.since(*since).max(self.round_trip.timeout()).min(REFRESH);
+                *trial_at =
+                    now + (now.since(*since) * 3).max(self.round_trip.timeout()).min(REFRESH);
             }
             Size::Suspect => {}
         }
