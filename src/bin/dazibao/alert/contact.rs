@@ -9,9 +9,12 @@ use std::time::Duration;
 
 use dazibao::Instant;
 
-/// With no contact for this long, the node is cut off. Neighbours speak at least every 23 s, and
-/// a node with no place at a hub visits it every 45 s.
-pub const ALONE_AFTER: Duration = Duration::from_secs(70);
+/// A silence this long is an outage. Neighbours speak at least every 23 s, and a node with no place
+/// at a hub visits it about every 26 s.
+const OUTAGE: Duration = Duration::from_secs(30);
+
+/// After a silence this long, which a lost datagram or two do not explain, the node is cut off.
+const ALONE_AFTER: Duration = Duration::from_secs(70);
 
 /// Two times of contact that are no further apart count as one.
 const JITTER: Duration = Duration::from_millis(500);
@@ -34,7 +37,7 @@ pub struct Contact {
     pub synced_at: Instant,
     /// The silence that came before the latest contact.
     pub gap: Duration,
-    /// When the node last came back from being cut off, or else when it started.
+    /// When the node last came back from an outage, or else when it started.
     pub returned_at: Instant,
     /// The start of the present silence, as far as it is known.
     silent_since: Instant,
@@ -52,6 +55,11 @@ impl Contact {
         }
     }
 
+    /// Whether it is cut off, when no silence before `watched_since` is counted.
+    pub fn is_alone(&self, now: Instant, watched_since: Instant) -> bool {
+        now.since(self.heard_at.max(watched_since)) >= ALONE_AFTER
+    }
+
     /// Takes a reading made at `now`, which shows a post that has arrived `news_since` some time.
     pub fn observe(&mut self, now: Instant, neighbours: &[Neighbour], news_since: Option<Instant>) {
         let last_word = |neighbour: &Neighbour| now - neighbour.heard;
@@ -64,7 +72,7 @@ impl Contact {
             self.gap = latest.since(self.silent_since);
             self.heard_at = latest;
             self.silent_since = latest;
-            if self.gap >= ALONE_AFTER {
+            if self.gap >= OUTAGE {
                 self.returned_at = now;
             }
         }

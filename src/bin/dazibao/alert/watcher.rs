@@ -15,14 +15,14 @@ use dazibao::relay::control::Entry;
 use dazibao::wall::Age;
 use dazibao::wire::{NodeId, Seqno};
 
-use super::contact::{ALONE_AFTER, Contact, Neighbour};
+use super::contact::{Contact, Neighbour};
 
 /// How long a post that exists may take to reach a node that is in contact.
 const GRACE: Duration = Duration::from_secs(5);
 
 /// How long a live member may take to find us again, or to overtake a stale version of its entry.
-/// It greets a silent peer every 42 s, and visits a full one every 45 s.
-const REJOIN: Duration = Duration::from_secs(60);
+/// It greets a silent peer every 42 s, and two greetings in a row may be lost.
+const REJOIN: Duration = Duration::from_secs(135);
 
 /// Two readings that are further apart show that this machine has slept.
 const SLEEP: Duration = Duration::from_secs(25);
@@ -150,11 +150,10 @@ impl Watcher {
     /// Tells once that the node is cut off or does not answer, and once that this is over.
     fn isolation(&mut self, now: Instant) -> Option<Notice> {
         let View { contact, own, has_other_members, .. } = self.view.as_ref()?;
-        let is_silent_since = |since| now.since(since) >= ALONE_AFTER;
-        let has_watched_enough = is_silent_since(self.began_at.max(self.woke_at));
-        let state = match (self.told_alone, is_silent_since(contact.heard_at)) {
-            (false, true) if *has_other_members && has_watched_enough => "alone",
-            (true, false) => State::Up.as_str(),
+        let watched_since = self.began_at.max(self.woke_at);
+        let state = match self.told_alone {
+            false if *has_other_members && contact.is_alone(now, watched_since) => "alone",
+            true if !contact.is_alone(now, Instant::MIN) => State::Up.as_str(),
             _ => return None,
         };
         self.told_alone = !self.told_alone;
@@ -279,10 +278,16 @@ impl Suspicion {
     fn outlasts_contact(&mut self, period: Duration, posted_at: Instant, moment: &Moment) -> bool {
         let Moment { now, contact, .. } = *moment;
         match self.awaited {
+            // The contact so far has not lasted, so the node may not have caught up.
+            _ if contact.is_alone(now, Instant::MIN) => self.awaited = Awaited::Contact,
             Awaited::Contact if contact.heard_at >= self.since => {
                 // If the silence was long enough to swallow a post, the next is waited for.
                 let next_post = if contact.gap > period { period } else { Duration::ZERO };
                 self.wait(now + GRACE + next_post.min(REJOIN), Awaited::MoreContact);
+                // After an outage, those who reach the wall through this node must find it again.
+                if posted_at < contact.returned_at {
+                    self.until = self.until.max(contact.returned_at + REJOIN);
+                }
             }
             Awaited::MoreContact if contact.synced_at >= self.since => {
                 self.wait(now, Awaited::Nothing);
@@ -292,10 +297,7 @@ impl Suspicion {
             }
             Awaited::Contact | Awaited::MoreContact | Awaited::Nothing => {}
         }
-        // After a long absence, those who reach the wall through this node have yet to find it.
-        let has_not_rejoined =
-            posted_at < contact.returned_at && now < contact.returned_at + REJOIN;
-        matches!(self.awaited, Awaited::Nothing) && now >= self.until && !has_not_rejoined
+        matches!(self.awaited, Awaited::Nothing) && now >= self.until
     }
 
     fn wait(&mut self, until: Instant, awaited: Awaited) {

@@ -172,8 +172,8 @@ fn a_cut_of_any_length_is_no_death_whatever_the_period() {
 fn a_death_during_a_cut_is_told_once_the_others_have_had_time_to_rejoin() {
     let mut stage = Stage::new(4, 2);
     assert_eq!(stage.run(300, CUT_OFF), ["m0 is alone"]);
-    assert_eq!(stage.run(45, 0..2), ["m0 is up"]);
-    assert_eq!(stage.run(20, 0..3), ["m3 is down"]);
+    assert_eq!(stage.run(130, 0..2), ["m0 is up"]);
+    assert_eq!(stage.run(15, 0..3), ["m3 is down"]);
 }
 
 #[test]
@@ -185,6 +185,16 @@ fn one_packet_that_gets_through_a_cut_proves_nothing() {
     assert_eq!(stage.run(20, CUT_OFF), NOTHING);
     assert_eq!(stage.run(3, 0..2), NOTHING);
     assert_eq!(stage.run(100, 0..4), NOTHING);
+}
+
+#[test]
+fn a_moment_of_contact_between_two_long_cuts_proves_nothing() {
+    let mut stage = Stage::new(4, 2);
+    for _ in 0..3 {
+        assert_eq!(stage.run(300, CUT_OFF), ["m0 is alone"]);
+        assert_eq!(stage.run(20, 0..2), ["m0 is up"]);
+    }
+    assert_eq!(stage.run(300, 0..4), NOTHING);
 }
 
 #[test]
@@ -236,7 +246,7 @@ fn a_member_that_has_reported_since_the_node_started_gets_no_time_to_rejoin() {
     stage.log = Log::new(stage.now);
     assert_eq!(stage.run(3, 0..3), NOTHING);
     assert_eq!(stage.run(15, 0..2), ["m2 is down"]);
-    assert_eq!(stage.run(45, 0..2), ["m3 is down"]);
+    assert_eq!(stage.run(125, 0..2), ["m3 is down"]);
 }
 
 #[test]

@@ -69,3 +69,19 @@ fn a_laptop_that_returns_with_seqnos_half_a_circle_ahead_raises_nothing() {
     let seqno = fleet.world.node(5).own().seqno();
     assert!(seqno.0 > 32_000, "the stale version has not spread: {seqno}");
 }
+
+#[test]
+fn a_member_with_no_place_at_a_full_hub_tells_of_the_dead_and_of_no_other() {
+    let mut fleet = Fleet::new(1, 20, 30, 0.05, &[0, 19]);
+    let hub = fleet.world.address(0);
+    fleet.world.drop_if =
+        Some(Box::new(move |datagram| datagram.from != hub && datagram.to != hub));
+    assert_eq!(fleet.run(300), [NOTHING; 2]);
+    fleet.world.host_mut(7).up = false;
+    assert_eq!(fleet.run(180), [["m7 is down"]; 2]);
+
+    fleet.world.host_mut(0).side = 1;
+    assert_eq!(fleet.run(200), [["m0 is alone"], ["m19 is alone"]]);
+    fleet.world.host_mut(0).side = 0;
+    assert_eq!(fleet.run(200), [["m0 is up"], ["m19 is up"]]);
+}
