@@ -12,6 +12,7 @@ use super::stats::Cause;
 use super::sync::rules::{self, Standing};
 use crate::Instant;
 use crate::base::text::Escaped;
+use crate::members::Member;
 use crate::wall::{Age, BlockError, Entry, OWN, Slot, StoreError};
 use crate::wire::{Error, MAX_DATA, NodeHash, NodeId, Seqno, Summary};
 
@@ -238,7 +239,10 @@ impl Node<'_> {
     /// ours. We post our data again under the seqno after it.
     fn on_rival(&mut self, seqno: Seqno, data: &[u8], now: Instant) {
         // After an old identity is restored, this line is all that remains of the author's post.
-        if !data.is_empty() && data != self.own().data() && self.context.log.replaced(now) {
+        // A member's report is outdated anyway.
+        let is_lost =
+            !data.is_empty() && data != self.own().data() && Member::parse(data).is_none();
+        if is_lost && self.context.log.replaced(now) {
             warn!("our post replaces a later one under this id: {}", Escaped(data));
         }
         self.rival.hear(seqno, now);

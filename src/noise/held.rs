@@ -1,6 +1,10 @@
 //! Packets that are kept in case they have to be sent under a new session.
 
+use core::time::Duration;
+
 use heapless::Vec;
+
+use crate::Instant;
 
 /// Room for a greeting and for the longest post. Whatever else is lost, the node sends again.
 const CAPACITY: usize = 255;
@@ -17,6 +21,8 @@ pub(super) struct Held {
     /// Where the next packet to send again begins, while they are being sent again.
     cursor: Option<u8>,
     rewinds: u8,
+    /// When the first was sent.
+    since: Instant,
 }
 
 impl Held {
@@ -24,8 +30,16 @@ impl Held {
         self.bytes.is_empty()
     }
 
+    /// How long the oldest has waited.
+    pub fn age(&self, now: Instant) -> Duration {
+        now.since(self.since)
+    }
+
     /// Returns false if there is no room.
-    pub fn push(&mut self, packet: &[u8]) -> bool {
+    pub fn push(&mut self, packet: &[u8], now: Instant) -> bool {
+        if self.bytes.is_empty() {
+            self.since = now;
+        }
         let fits = self.bytes.len() + packet.len() < CAPACITY
             && self.bytes.push(packet.len() as u8).is_ok()
             && self.bytes.extend_from_slice(packet).is_ok();
@@ -77,9 +91,9 @@ mod tests {
     #[test]
     fn a_new_packet_is_sent_again_although_older_ones_have_used_their_turns() {
         let mut held = Held::default();
-        assert!(held.push(b"old"));
+        assert!(held.push(b"old", Instant::ZERO));
         assert_eq!([(); 4].map(|()| resend(&mut held)), [1, 1, 1, 0]);
-        assert!(held.push(b"new"));
+        assert!(held.push(b"new", Instant::ZERO));
         assert_eq!(resend(&mut held), 2);
     }
 }

@@ -6,6 +6,7 @@ use super::attempt::{Attempt, MAX_ROUND_TRIP};
 use super::held::Held;
 use super::keys::{KeyIndex, Keys};
 use super::message::{Buffer, Data, Handshake, Reset};
+use super::protocol::Protocol;
 use super::session::{Session, Verdict};
 use super::tokens;
 use crate::Instant;
@@ -292,10 +293,21 @@ impl Peer {
     }
 
     /// Writes a held packet or a keepalive, if one is due, and returns its length.
-    pub fn poll_data(&mut self, now: Instant, keys: &Keys, buffer: &mut Buffer) -> Option<usize> {
+    pub fn poll_data(
+        &mut self,
+        now: Instant,
+        keys: &Keys,
+        inner: &dyn Protocol,
+        buffer: &mut Buffer,
+    ) -> Option<usize> {
         let keepalive = self.acknowledge_at.is_some_and(|at| at <= now).then_some(0);
-        let len = self.held.next(buffer).or(keepalive)?;
-        self.seal(now, keys, buffer, len)
+        let delay = self.held.age(now);
+        while let Some(len) = self.held.next(buffer) {
+            if buffer.get(..len).is_some_and(|packet| inner.may_be_delayed(packet, delay)) {
+                return self.seal(now, keys, buffer, len);
+            }
+        }
+        self.seal(now, keys, buffer, keepalive?)
     }
 
     /// Wipes the sessions whose time is up.

@@ -1,10 +1,15 @@
 //! What the transport carries packets for.
 
 use core::net::SocketAddr;
+use core::time::Duration;
 
 use crate::Instant;
 use crate::node::{Node, Route};
-use crate::wire::MAX_DATAGRAM;
+use crate::wire::{self, MAX_DATAGRAM, Tlv};
+
+/// A Node State that came later than this would seem younger than it is. The hash that follows it
+/// has it fetched instead, with its true age.
+const STATE_LIFETIME: Duration = Duration::from_secs(2);
 
 /// What speaks through a [`Transport`](super::Transport): a [`Node`], or a tool that reads a wall.
 pub trait Protocol {
@@ -21,6 +26,11 @@ pub trait Protocol {
 
     /// Whether the session with `address` should outlast others when the table is full.
     fn is_neighbour(&self, address: SocketAddr) -> bool;
+
+    /// Whether a packet that has waited up to `delay` for a handshake may still be sent.
+    fn may_be_delayed(&self, _packet: &[u8], _delay: Duration) -> bool {
+        true
+    }
 }
 
 impl Protocol for Node<'_> {
@@ -38,5 +48,10 @@ impl Protocol for Node<'_> {
 
     fn is_neighbour(&self, address: SocketAddr) -> bool {
         self.neighbours().any(|neighbour| neighbour.address == address)
+    }
+
+    fn may_be_delayed(&self, packet: &[u8], delay: Duration) -> bool {
+        let is_state = |tlv| matches!(tlv, Ok(Tlv::NodeState(..)));
+        delay <= STATE_LIFETIME || !wire::parse(packet).is_ok_and(|mut tlvs| tlvs.any(is_state))
     }
 }

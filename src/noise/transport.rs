@@ -252,7 +252,7 @@ impl<const N: usize> Transport<N> {
         };
         if route.remote.ip().is_multicast() {
             self.greeting = Held::default();
-            self.stats.unsent += u64::from(!self.greeting.push(packet));
+            self.stats.unsent += u64::from(!self.greeting.push(packet, now));
             let beacon = opening(Kind::Beacon, now, &mut self.entropy);
             return Some(Transmit { route, len: beacon.write(&self.keys, buffer)? });
         }
@@ -268,7 +268,7 @@ impl<const N: usize> Transport<N> {
             }
             peer.dial(now, opening(Kind::Hello, now, &mut self.entropy));
         }
-        let is_held = packet.is_empty() || peer.held.push(packet);
+        let is_held = packet.is_empty() || peer.held.push(packet, now);
         let sealed = peer.seal(now, &self.keys, buffer, len);
         self.stats.unsent += u64::from(!is_held && sealed.is_none());
         self.wake_at = self.wake_at.min(peer.data_deadline());
@@ -299,7 +299,7 @@ impl<const N: usize> Transport<N> {
             }
             let message = retry(peer, now, &self.keys, &mut self.entropy);
             let len = message.and_then(|message| message.write(&self.keys, buffer));
-            if let Some(len) = len.or_else(|| peer.poll_data(now, &self.keys, buffer)) {
+            if let Some(len) = len.or_else(|| peer.poll_data(now, &self.keys, inner, buffer)) {
                 return Some(Transmit { route: peer.way_out(), len });
             }
         }
