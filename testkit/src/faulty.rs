@@ -1,6 +1,5 @@
 //! A base peer with the faults seen in other implementations.
 
-use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::time::Duration;
 
@@ -9,10 +8,9 @@ use dazibao::wire::size::HEADER;
 use dazibao::wire::{self, NetworkHash, NodeHash, NodeId, Seqno, Summary, Tlv};
 
 use crate::pack;
+use crate::world::Entries;
 
-pub type Wall = BTreeMap<NodeId, (Seqno, Vec<u8>)>;
-
-pub fn random_wall(entries: usize, seed: u64) -> Wall {
+pub fn random_wall(entries: usize, seed: u64) -> Entries {
     let mut random = Random::for_tests(seed);
     let entry = |_| {
         let mut data = vec![0; random.below(193) as usize];
@@ -33,7 +31,7 @@ pub enum Hash {
 
 #[derive(Default)]
 pub struct Peer {
-    pub wall: Wall,
+    pub wall: Entries,
     /// The Network Hash that it adds to every answer, with a Neighbour Request.
     pub hash: Hash,
     pub reads_one_tlv: bool,
@@ -47,7 +45,7 @@ pub struct Peer {
 }
 
 impl Peer {
-    pub fn with(wall: &Wall) -> Self {
+    pub fn with(wall: &Entries) -> Self {
         Self { wall: wall.clone(), ..Self::default() }
     }
 

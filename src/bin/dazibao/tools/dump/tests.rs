@@ -6,8 +6,9 @@ use std::time::Duration;
 use dazibao::Instant;
 use dazibao::base::random::Random;
 use dazibao::wire::{NodeHash, NodeId, Seqno, Summary, Tlv};
-use testkit::faulty::{Hash, Peer, Wall, random_wall};
+use testkit::faulty::{Hash, Peer, random_wall};
 use testkit::pack;
+use testkit::world::Entries;
 
 use super::{Outcome, Reader};
 
@@ -27,7 +28,7 @@ struct Link {
 
 struct Run {
     outcome: Outcome,
-    wall: Wall,
+    wall: Entries,
     took: Duration,
     sent: usize,
 }
