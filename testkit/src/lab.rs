@@ -4,7 +4,7 @@
 //! that started them, so nothing is left behind even after a SIGKILL.
 
 use std::cell::Cell;
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::{BufRead, BufReader};
 use std::net::UdpSocket;
 use std::path::PathBuf;
@@ -12,9 +12,9 @@ use std::process::{Command, Stdio};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use rustix::process::Signal;
 use tempfile::TempDir;
 
+pub use crate::Daemon;
 use crate::Guard;
 
 /// Longer than the 70 s expiry, with room for a loaded machine.
@@ -90,9 +90,8 @@ impl Host {
 
     pub fn spawn(&self, command: &mut Command) -> Daemon {
         let log = self.path("log");
-        let file = File::create(&log).unwrap();
-        let child = command.stdout(file.try_clone().unwrap()).stderr(file).spawn().unwrap();
-        Daemon { child: Guard(child), log }
+        File::create(&log).unwrap();
+        Daemon::with_output_in_log(command, &log)
     }
 
     /// The host's network namespace, for [`enter`].
@@ -173,37 +172,5 @@ impl Switch {
         let host = Host::new();
         self.plug(&host, "eth0", addresses);
         host
-    }
-}
-
-/// A process on a host. Its output is shown if the test fails.
-pub struct Daemon {
-    child: Guard,
-    log: PathBuf,
-}
-
-impl Daemon {
-    pub fn log(&self) -> String {
-        String::from_utf8_lossy(&fs::read(&self.log).unwrap_or_default()).into()
-    }
-
-    pub fn signal(&self, signal: Signal) {
-        self.child.signal(signal);
-    }
-
-    #[track_caller]
-    pub fn wait_until_ready(&mut self, mut is_ready: impl FnMut() -> bool) {
-        wait_until("a process is ready", || {
-            assert_eq!(self.child.try_wait().unwrap(), None, "it has exited");
-            is_ready()
-        });
-    }
-}
-
-impl Drop for Daemon {
-    fn drop(&mut self) {
-        if thread::panicking() {
-            eprintln!("--- {}\n{}", self.log.display(), self.log());
-        }
     }
 }

@@ -27,7 +27,7 @@ use std::time::{Duration, Instant};
 
 pub use node::{Launcher, Node};
 pub use peer::{Peer, id, pack};
-pub use process::{Guard, pty};
+pub use process::{Daemon, Guard, pty};
 
 /// Long enough for a loaded machine, or an emulated one.
 pub const PATIENCE: Duration = Duration::from_secs(60);

@@ -1,6 +1,5 @@
 //! A `dazibao run` process.
 
-use std::fs::{self, File};
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitStatus, Output};
@@ -11,7 +10,8 @@ use dazibao::wire::{NodeId, Seqno};
 use rustix::process::Signal;
 use tempfile::TempDir;
 
-use super::{Guard, dazibao, dazibao_through, loopback, wait_for, wait_until};
+use super::process::{append_to, read_log};
+use super::{Daemon, dazibao, dazibao_through, loopback, wait_for, wait_until};
 
 /// How to start a node. Its clones share one temporary folder.
 #[derive(Clone)]
@@ -72,12 +72,9 @@ impl Launcher {
 
     /// Starts a node, and waits until it answers on its control socket.
     pub fn start(mut self) -> Node {
-        let append =
-            |name| File::options().create(true).append(true).open(self.scratch().join(name));
-        let (stdout, stderr) = (append("stdout").unwrap(), append("log").unwrap());
-        let mut child = Guard(self.command().stdout(stdout).stderr(stderr).spawn().unwrap());
-        let status = wait_for("the node to start", || {
-            assert_eq!(child.try_wait().unwrap(), None, "{}", self.log());
+        let (stdout, log) = (append_to(&self.scratch().join("stdout")), self.scratch().join("log"));
+        let mut child = Daemon::spawn(self.command().stdout(stdout), &log);
+        let status = child.wait_for("the node to start", |_| {
             smol::block_on(Client::connect(Some(&self.state_dir)).ok()?.status()).ok()
         });
         #[cfg(target_os = "linux")]
@@ -88,7 +85,7 @@ impl Launcher {
 
     /// What every node started from here has logged.
     pub fn log(&self) -> String {
-        String::from_utf8_lossy(&fs::read(self.scratch().join("log")).unwrap_or_default()).into()
+        read_log(&self.scratch().join("log"))
     }
 }
 
@@ -98,7 +95,7 @@ fn words(words: &[&str]) -> Vec<String> {
 
 /// A running node. Dropping it kills it.
 pub struct Node {
-    child: Guard,
+    child: Daemon,
     pub address: SocketAddr,
     pub id: NodeId,
     /// Starts it again, on the same address and folder.
@@ -194,13 +191,5 @@ impl Node {
     /// SIGKILL.
     pub fn kill(self) -> Launcher {
         self.end(Signal::KILL).1
-    }
-}
-
-impl Drop for Node {
-    fn drop(&mut self) {
-        if std::thread::panicking() {
-            eprintln!("the log of {}:\n{}", self.address, self.log());
-        }
     }
 }

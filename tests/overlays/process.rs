@@ -10,13 +10,13 @@ use std::process::{Command, Stdio};
 
 use rustix::process::Signal;
 use tempfile::TempDir;
-use testkit::{Guard, wait_for, wait_until};
+use testkit::{Daemon, wait_for, wait_until};
 
 const PROGRAM: &str = env!("CARGO_BIN_EXE_dazibao-overlay");
 
 /// A running process. Dropping it kills it.
 pub struct Process {
-    child: Guard,
+    child: Daemon,
     folder: TempDir,
 }
 
@@ -54,14 +54,13 @@ impl Process {
             }
             None => Path::new(PROGRAM).into(),
         };
-        let child = Command::new(program)
+        let mut command = Command::new(program);
+        command
             .args(args)
             .current_dir(&folder)
             .stdin(input)
-            .stdout(output.unwrap_or(File::create(path("output")).unwrap().into()))
-            .stderr(File::create(path("log")).unwrap())
-            .spawn();
-        Self { child: Guard(child.unwrap()), folder }
+            .stdout(output.unwrap_or(File::create(path("output")).unwrap().into()));
+        Self { child: Daemon::spawn(&mut command, &path("log")), folder }
     }
 
     /// The whole lines of one of its files.
@@ -134,7 +133,7 @@ impl Process {
 impl Drop for Process {
     fn drop(&mut self) {
         if std::thread::panicking() {
-            eprintln!("output: {:#?}\nlog: {:#?}", self.output(), self.log());
+            eprintln!("output: {:#?}", self.output());
         }
     }
 }

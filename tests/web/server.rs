@@ -1,33 +1,26 @@
 //! A `dazibao web` process, and just enough of an HTTP client.
 
-use std::fs;
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{SocketAddr, TcpStream};
 use std::path::Path;
 use std::process::Command;
 
 use tempfile::NamedTempFile;
-use testkit::{Guard, Node, PATIENCE, dazibao, loopback, wait_for, wait_until};
+use testkit::{Daemon, Node, PATIENCE, dazibao, loopback, wait_for, wait_until};
 
 /// A program that says where it listens. Dropping it kills it.
 pub struct Server {
-    child: Guard,
+    child: Daemon,
     pub address: SocketAddr,
-    output: NamedTempFile,
+    _log: NamedTempFile,
 }
 
 impl Server {
     /// Starts `command`, and waits until `find` sees an address in what it has printed.
     pub fn spawn(command: &mut Command, find: fn(&str) -> Option<SocketAddr>) -> Self {
-        let output = NamedTempFile::new().unwrap();
-        let file = || output.as_file().try_clone().unwrap();
-        let child = Guard(command.stdout(file()).stderr(file()).spawn().unwrap());
-        let mut server = Self { child, address: (loopback(), 0).into(), output };
-        server.address = wait_for("the server to listen", || {
-            assert_eq!(server.child.try_wait().unwrap(), None, "{}", server.log());
-            find(&server.log())
-        });
-        server
+        let log = NamedTempFile::new().unwrap();
+        let mut child = Daemon::with_output_in_log(command, log.path());
+        Self { address: child.wait_for("the server to listen", find), child, _log: log }
     }
 
     /// `dazibao web` for a node that need not be running.
@@ -50,7 +43,7 @@ impl Server {
     }
 
     pub fn log(&self) -> String {
-        fs::read_to_string(self.output.path()).unwrap()
+        self.child.log()
     }
 
     #[track_caller]
