@@ -6,6 +6,7 @@ use std::net::{IpAddr, SocketAddr};
 
 use dazibao::Instant;
 use dazibao::base::bucket::{Bucket, Rate};
+use dazibao::node::WORK_LIMIT;
 use dazibao::wire::{self, MAX_DATAGRAM, Tlv, extension, size};
 
 use super::addresses::GROUP;
@@ -22,6 +23,8 @@ const AMPLIFICATION: usize = 3;
 /// overdraw the burst.
 const PACE: Rate = Rate::per_second(110_000, 2 * 16_384 + MAX_DATAGRAM as u32);
 
+const WORK: Rate = Rate::per_second(WORK_LIMIT.0, WORK_LIMIT.1 as u32);
+
 /// What one node has sent and received since it started, inside any encryption.
 pub struct Ledger {
     /// Without the interface, which a Neighbour TLV does not carry.
@@ -33,6 +36,8 @@ pub struct Ledger {
     /// A bound that it has broken, and how.
     pub breach: Option<(Property, String)>,
     pace: Bucket,
+    work: Bucket,
+    entries_read: u64,
 }
 
 #[derive(Default)]
@@ -53,6 +58,8 @@ impl Ledger {
             steady_hints: 0,
             breach: None,
             pace: Bucket::FULL,
+            work: Bucket::FULL,
+            entries_read: 0,
         };
         given.iter().chain([&GROUP]).for_each(|&address| ledger.account(address).is_known = true);
         ledger
@@ -64,6 +71,14 @@ impl Ledger {
 
     pub fn challenged_at(&self, address: SocketAddr) -> Option<Instant> {
         self.accounts.get(&(address.ip(), address.port()))?.challenged_at
+    }
+
+    /// Takes the node's count of the entries that it has read.
+    pub fn on_work(&mut self, now: Instant, entries_read: u64) {
+        let added = entries_read - std::mem::replace(&mut self.entries_read, entries_read);
+        if added > 0 && (added > WORK_LIMIT.1 || !spend(&mut self.work, WORK, now, added as u32)) {
+            self.breach = Some((Property::Work, "read more entries than its bound".into()));
+        }
     }
 
     pub fn on_received(&mut self, from: SocketAddr, packet: &[u8]) {

@@ -34,6 +34,8 @@ pub enum Property {
     Greetings,
     /// Entries and their hashes leave no faster than the default pace.
     Pace,
+    /// The entries that are hashed, scanned or sorted stay within their bound, whatever arrives.
+    Work,
     /// A base peer is sent nothing that upsets one.
     BasePeers,
     /// With a key, nothing leaves in the clear.

@@ -229,7 +229,9 @@ impl Protocol for Tap<'_> {
         now: Instant,
         buffer: &mut [u8; MAX_DATAGRAM],
     ) -> Option<(Route, usize)> {
-        let (route, mut len) = call(|| self.node.poll_packet(now, buffer))?;
+        let polled = call(|| self.node.poll_packet(now, buffer));
+        self.ledger.on_work(now, self.node.stats().entries_read);
+        let (route, mut len) = polled?;
         self.ledger.on_sent(now, route.remote, &buffer[..len]);
         if let Some(named) = self.to_name.filter(|_| len < 200 && route.remote != GROUP) {
             let mut tlvs = Vec::from_iter(wire::parse(&buffer[..len]).ok()?.flatten());
