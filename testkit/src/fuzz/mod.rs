@@ -4,7 +4,9 @@ mod node;
 mod pair;
 mod parser;
 mod script;
+mod work;
 
 pub use node::node;
 pub use pair::pair;
 pub use parser::parser;
+pub use work::WorkMeter;

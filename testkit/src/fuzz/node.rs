@@ -7,11 +7,12 @@ use std::time::Duration;
 use dazibao::Instant;
 use dazibao::node::{Config, Node, Pace, Route, Storage};
 use dazibao::wall::{Cursor, Entry};
-use dazibao::wire::extension::{Extension, IdRange, announcement, is_announcement};
+use dazibao::wire::extension::{Extension, IdRange, is_announcement};
 use dazibao::wire::{self, MAX_DATAGRAM, NetworkHash, NodeId, Summary, Tlv, Writer};
 
 use super::parser::extension;
 use super::script::Script;
+use super::work::WorkMeter;
 
 /// Reads `script` as settings, then as datagrams, calls and pauses for one node.
 pub fn node(script: &[u8]) {
@@ -24,7 +25,8 @@ pub fn node(script: &[u8]) {
     let mut storage = Storage::<200>::new();
     let node = Node::new(&mut storage, config, Instant::ZERO);
     let (last_sent, credit, announced, requests) = Default::default();
-    let mut run = Run { node, now: Instant::ZERO, last_sent, credit, announced, requests };
+    let work = WorkMeter::new(&node, Instant::ZERO);
+    let mut run = Run { node, now: Instant::ZERO, work, last_sent, credit, announced, requests };
     while !script.0.is_empty() {
         run.step(&mut script);
     }
@@ -35,8 +37,10 @@ pub fn node(script: &[u8]) {
 struct Run<'a> {
     node: Node<'a>,
     now: Instant,
+    work: WorkMeter,
     last_sent: Vec<u8>,
-    /// For each neighbour, three times what it sent less what it was sent.
+    /// For each address, three times what it sent less what it was sent, and one datagram for each
+    /// place that it took. A source that writes to several of our addresses takes several.
     credit: HashMap<SocketAddr, i64>,
     /// The addresses that have ever announced the sync extension.
     announced: HashSet<SocketAddr>,
@@ -46,7 +50,7 @@ struct Run<'a> {
 
 impl Run<'_> {
     fn step(&mut self, script: &mut Script<'_>) {
-        let (action, address) = (script.below(20), script.address());
+        let (action, address) = (script.below(21), script.address());
         let tlvs = match action {
             0 => vec![Tlv::Unknown(10, script.bytes()), Tlv::NeighbourRequest],
             1 => vec![Tlv::Neighbour(script.address()), Tlv::NetworkStateRequest],
@@ -56,10 +60,7 @@ impl Run<'_> {
             5 => script.entries().map(|(summary, _)| Tlv::NodeStateRequest(summary.id)).collect(),
             6 => script.entries().map(|(summary, data)| Tlv::NodeState(summary, data)).collect(),
             7 => self.ask_for_what_was_listed(),
-            16 => vec![
-                Tlv::NetworkHash(NetworkHash([script.byte(); 16])),
-                Tlv::NodeStateRequest(announcement([script.byte(), 0])),
-            ],
+            16 => vec![Tlv::NetworkHash(NetworkHash([script.byte(); 16])), script.announcement()],
             17 => return self.receive_extension(address, &script.unsolicited(), script),
             18 | 19 => return self.answer_a_request(script),
             _ => return self.act(action, address, script),
@@ -83,6 +84,7 @@ impl Run<'_> {
             11 => self.node.remove_peer(remote),
             12 => _ = self.transmit(),
             13 => self.now += Duration::from_millis(u64::from(script.byte()).pow(2) * 2),
+            20 => _ = self.node.erase(self.now, script.id()),
             _ => {
                 self.drain();
                 self.now = self.node.poll_at().min(self.now + Duration::from_secs(100));
@@ -97,12 +99,17 @@ impl Run<'_> {
         }
     }
 
-    /// Node States follow an Entries TLV, and any other may have them too.
+    /// The node reads an extension TLV only after an announcement in the same packet. Node States
+    /// follow an Entries TLV, and any other may have them too, with or without ages.
     fn receive_extension(&mut self, from: SocketAddr, tlv: &Extension, script: &mut Script<'_>) {
         let mut buffer = [0; MAX_DATAGRAM];
         let mut writer = Writer::new(&mut buffer);
+        assert!(writer.push(&script.announcement()));
         assert!(tlv.write(&mut writer));
         if script.below(2) == 1 {
+            if script.below(2) == 1 {
+                assert!(script.ages().write(&mut writer));
+            }
             let states = script.entries().map(|(summary, data)| Tlv::NodeState(summary, data));
             states.take_while(|tlv| writer.push(tlv)).for_each(drop);
         }
@@ -119,20 +126,23 @@ impl Run<'_> {
 
     fn receive(&mut self, route: Route, datagram: &[u8]) {
         let sender = dazibao::base::address::canonical(route.remote);
-        if self.node.neighbours().all(|neighbour| neighbour.address != sender) {
-            self.credit.insert(sender, 1023);
-        }
-        *self.credit.entry(sender).or_default() += 3 * datagram.len() as i64;
         let announces = |tlv| matches!(tlv, Ok(Tlv::NodeStateRequest(id)) if is_announcement(id));
         if wire::parse(datagram).is_ok_and(|mut tlvs| tlvs.any(announces)) {
             self.announced.insert(sender);
         }
+        let places = |node: &Node<'_>| node.neighbours().filter(|it| it.address == sender).count();
+        let before = places(&self.node);
         self.node.handle_datagram(self.now, route, datagram);
+        self.work.check(&self.node, self.now);
+        let taken = places(&self.node).saturating_sub(before);
+        *self.credit.entry(sender).or_default() += (3 * datagram.len() + 1023 * taken) as i64;
     }
 
     fn transmit(&mut self) -> bool {
         let mut buffer = [0; MAX_DATAGRAM];
-        let Some(transmit) = self.node.poll_transmit(self.now, &mut buffer) else { return false };
+        let transmit = self.node.poll_transmit(self.now, &mut buffer);
+        self.work.check(&self.node, self.now);
+        let Some(transmit) = transmit else { return false };
         assert!((5..MAX_DATAGRAM).contains(&transmit.len));
         self.last_sent = buffer[..transmit.len].to_vec();
         let to = transmit.route.remote;
@@ -154,7 +164,8 @@ impl Run<'_> {
             }
         }
         assert!(to.port() != 0 && !to.ip().is_multicast());
-        if self.node.neighbours().any(|neighbour| neighbour.address == to && !neighbour.proven) {
+        let places = Vec::from_iter(self.node.neighbours().filter(|it| it.address == to));
+        if !places.is_empty() && places.iter().all(|it| !it.proven) {
             let credit = self.credit.entry(to).or_default();
             *credit -= transmit.len as i64;
             assert!(*credit >= 0, "{to} was sent too much");
@@ -166,6 +177,8 @@ impl Run<'_> {
     fn drain(&mut self) {
         let rests = |_| !self.transmit() && self.node.poll_at() > self.now;
         assert!((0..2000).any(rests), "the node spins");
+        // No referral is waiting now, so an address that has no place has no use for its credit.
+        self.credit.retain(|&address, _| self.node.neighbours().any(|it| it.address == address));
     }
 
     fn check_wall(&mut self) {

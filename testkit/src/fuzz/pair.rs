@@ -9,6 +9,7 @@ use dazibao::node::{Config, Node, Storage};
 use dazibao::wire::{MAX_DATAGRAM, NodeId, Seqno, Summary, Tlv};
 
 use super::script::Script;
+use super::work::WorkMeter;
 use crate::pack;
 
 /// Room for every id that a script can make, and the nodes' own.
@@ -27,7 +28,8 @@ pub fn pair(script: &[u8]) {
         let id = ids.next().unwrap();
         Node::new(storage, Config::new(NodeId([id; 8]), [id; 32]), Instant::ZERO)
     });
-    let mut pair = Pair { nodes, now: Instant::ZERO, inboxes: Default::default() };
+    let work = nodes.each_ref().map(|node| WorkMeter::new(node, Instant::ZERO));
+    let mut pair = Pair { nodes, work, now: Instant::ZERO, inboxes: Default::default() };
     pair.nodes[0].add_peer(pair.now, address(1)).expect("an empty table");
     let mut script = Script(script);
     while !script.0.is_empty() {
@@ -40,8 +42,14 @@ fn address(side: usize) -> SocketAddr {
     (Ipv4Addr::new(192, 0, 2, 1 + side as u8), 1212).into()
 }
 
+/// Half of the ids are consecutive, from zero. The others are spread out.
+fn id(number: u64) -> NodeId {
+    NodeId((number << (number % 2 * 54)).to_be_bytes())
+}
+
 struct Pair<'a> {
     nodes: [Node<'a>; 2],
+    work: [WorkMeter; 2],
     now: Instant,
     /// The datagrams on their way to each node.
     inboxes: [VecDeque<Vec<u8>>; 2],
@@ -49,7 +57,7 @@ struct Pair<'a> {
 
 impl Pair<'_> {
     fn step(&mut self, script: &mut Script<'_>) {
-        let (action, side) = (script.below(12), script.below(2));
+        let (action, side) = (script.below(13), script.below(2));
         let inbox = &mut self.inboxes[side];
         match action {
             0 => _ = inbox.pop_front(),
@@ -59,6 +67,7 @@ impl Pair<'_> {
             4 => _ = self.nodes[side].post(self.now, script.bytes()),
             5 | 6 => self.give_entries(side, script),
             7 => self.now += Duration::from_millis(u64::from(script.byte()).pow(2)),
+            12 => self.erase_entries(side, script),
             _ => (0..script.below(8)).for_each(|_| self.deliver(side)),
         }
         self.transmit();
@@ -70,14 +79,21 @@ impl Pair<'_> {
         let (first, count) = (4 * u64::from(script.byte()), 1 + u64::from(script.byte()));
         let seqno = Seqno(u16::from(script.byte()).wrapping_sub(128));
         let states = (first..1024).take(count as usize).map(|number| {
-            // Half of the ids are consecutive, from zero. The others are spread out.
-            let id = NodeId((number << (number % 2 * 54)).to_be_bytes());
             let data = &[7; 192][..(number as usize + usize::from(seqno.0)) % 193];
-            Tlv::NodeState(Summary::of(id, seqno, data), data)
+            Tlv::NodeState(Summary::of(id(number), seqno, data), data)
         });
         let third = SocketAddr::from((Ipv4Addr::LOCALHOST, 1));
         for datagram in pack(&Vec::from_iter(states)) {
             self.nodes[side].handle_datagram(self.now, third.into(), &datagram);
+        }
+    }
+
+    /// Some of the third node's entries, and perhaps that of the other side, which is alive.
+    fn erase_entries(&mut self, side: usize, script: &mut Script<'_>) {
+        let (first, count) = (4 * u64::from(script.byte()), script.below(32));
+        let other = (script.below(2) == 1).then(|| self.nodes[1 - side].id());
+        for id in (first..1024).take(count).map(id).chain(other) {
+            self.nodes[side].erase(self.now, id);
         }
     }
 
@@ -95,6 +111,7 @@ impl Pair<'_> {
                     self.inboxes[1 - side].push_back(buffer[..transmit.len].to_vec());
                 }
             }
+            self.work[side].check(node, self.now);
         }
     }
 

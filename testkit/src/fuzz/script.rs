@@ -2,8 +2,10 @@
 
 use std::net::SocketAddr;
 
-use dazibao::wire::extension::{Extension, FAN_OUT, IdRange, Item, MAX_NAMES, Name, Part, Salt};
-use dazibao::wire::{NodeId, Seqno, Summary};
+use dazibao::wire::extension::{
+    self, AgeRecord, Extension, FAN_OUT, IdRange, Item, MAX_AGES, MAX_NAMES, Name, Part, Salt,
+};
+use dazibao::wire::{NodeId, Seqno, Summary, Tlv};
 
 pub struct Script<'a>(pub &'a [u8]);
 
@@ -44,7 +46,7 @@ impl<'a> Script<'a> {
     }
 
     /// An id that [`Self::entries`] may have given.
-    fn id(&mut self) -> NodeId {
+    pub fn id(&mut self) -> NodeId {
         NodeId([self.byte(); 8])
     }
 
@@ -58,6 +60,18 @@ impl<'a> Script<'a> {
 
     fn range(&mut self) -> IdRange {
         IdRange { first: self.id(), last: self.id() }
+    }
+
+    /// An announcement of the sync extension, with any flags.
+    pub fn announcement(&mut self) -> Tlv<'static> {
+        Tlv::NodeStateRequest(extension::announcement([self.byte(), 0]))
+    }
+
+    /// An Ages TLV with any number of records, from fresh to absurd.
+    pub fn ages(&mut self) -> Extension {
+        let count = self.below(MAX_AGES + 1);
+        let record = |byte: u8| AgeRecord::new(u64::from(byte / 2).pow(5), byte.is_multiple_of(2));
+        Extension::Ages((0..count).map(|_| record(self.byte())).collect())
     }
 
     /// A TLV of the sync extension that expects no request before it.
