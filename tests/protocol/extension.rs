@@ -20,7 +20,7 @@ fn ask(world: &mut World, probe: usize, first: &[Tlv<'_>], tlv: &Extension) -> V
     extensions(&world.listen(probe, ms(50)))
 }
 
-fn extensions(heard: &Heard) -> Vec<Extension> {
+pub fn extensions(heard: &Heard) -> Vec<Extension> {
     let parse = |tlv| match tlv {
         Tlv::Unknown(kind, body) => Extension::parse(kind, body).map(Result::unwrap),
         _ => None,

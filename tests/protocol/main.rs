@@ -1,7 +1,10 @@
 //! The node on virtual time.
 
+mod ages;
 mod busy;
+mod comparing;
 mod disagreement;
+mod erasing;
 mod extension;
 mod fetching;
 mod filtering;
@@ -16,6 +19,7 @@ mod networks;
 mod pacing;
 mod pushing;
 mod reflection;
+mod routes;
 
 use dazibao::node::Config;
 use dazibao::wire::{NodeId, Tlv};
