@@ -93,3 +93,6 @@ impl Rival {
         self.stepped_at.is_some_and(|at| now < at + CALM)
     }
 }
+
+#[cfg(test)]
+mod tests;

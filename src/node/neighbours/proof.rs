@@ -147,3 +147,6 @@ impl Proof {
             .map_or(size::MAX_SENT, |credit| credit.saturating_sub(RESERVE).min(size::MAX_SENT))
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -158,3 +158,6 @@ impl Congestion {
         self.rate = Some(rate.max(FLOOR)).filter(|&rate| rate < ceiling);
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -254,3 +254,6 @@ impl Path {
         }
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -281,3 +281,6 @@ impl<'a> Fetcher<'a> {
         });
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -333,3 +333,6 @@ impl Reconciler {
         }
     }
 }
+
+#[cfg(test)]
+mod tests;
