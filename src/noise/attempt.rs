@@ -75,7 +75,7 @@ impl Attempt {
         *self = Self { may_restart: false, ..Self::new(now, hello) };
     }
 
-    /// When [`Self::step`] is due, given the last round trip that was measured.
+    /// When [`Self::step`] is due, given the round trip.
     pub fn poll_at(&self, round_trip: Duration) -> Instant {
         let gap = RETRY.max(round_trip + round_trip / 4);
         match self.message.kind {

@@ -14,7 +14,6 @@
 
 use core::time::Duration;
 
-use super::attempt::MAX_ROUND_TRIP;
 use super::held::Held;
 use super::keys::{KeyIndex, Keys};
 use super::message::{Handshake, Kind};
@@ -122,12 +121,13 @@ impl<const N: usize> Arrival<'_, N> {
         {
             // The sender of a Beacon has proved to be a live member, and is owed our greeting.
             let peer = self.redeem(issued_at)?;
-            peer.held = greeting.clone();
+            peer.held = greeting.as_of(now);
             peer.dial(issued_at, Handshake::new(Kind::Hello, cookie.key, cookie.nonce));
             self.introductions.spend(INTRODUCTIONS, now, 1);
         }
         let peer = self.table.at(route.remote).find(|peer| peer.awaits(cookie))?;
         peer.on_cookie(now, route);
+        peer.measure(peer.attempt.as_ref()?.round_trip(now));
         peer.attempt.as_mut()?.initiate(now, cookie, self.keys, self.entropy.draw(&[]))
     }
 
@@ -143,7 +143,7 @@ impl<const N: usize> Arrival<'_, N> {
         let ephemeral = self.entropy.draw(&[]);
         let peer = self.redeem(issued_at)?;
         let (session, response) = Session::respond(now, initiation, keys, &ephemeral)?;
-        peer.round_trip = now.since(issued_at).min(MAX_ROUND_TRIP);
+        peer.measure(now.since(issued_at));
         peer.offer(now, session, response);
         Some(response)
     }
@@ -153,7 +153,7 @@ impl<const N: usize> Arrival<'_, N> {
         let peer = self.table.at(route.remote).find(|peer| peer.awaits(response))?;
         let attempt = peer.attempt.as_ref()?;
         let session = attempt.finish(now, response, keys)?;
-        peer.round_trip = attempt.round_trip(now);
+        peer.measure(attempt.round_trip(now));
         peer.establish(now, session);
         peer.confirm(now);
         Some(())

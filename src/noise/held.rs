@@ -30,6 +30,11 @@ impl Held {
         self.bytes.is_empty()
     }
 
+    /// The same packets, as if they had been sent `now`.
+    pub fn as_of(&self, now: Instant) -> Self {
+        Self { since: now, ..self.clone() }
+    }
+
     /// How long the oldest has waited.
     pub fn age(&self, now: Instant) -> Duration {
         now.since(self.since)

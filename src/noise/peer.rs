@@ -24,6 +24,9 @@ const ACKNOWLEDGE: Duration = Duration::from_secs(1);
 /// After this time and a round trip, a packet has drawn its Reset or its keepalive, if it ever will.
 const VERDICT: Duration = Duration::from_secs(3);
 
+/// A packet is held for this long and three round trips. Later, what it says may no longer be true.
+const HOLD: Duration = Duration::from_secs(4);
+
 /// A neighbour speaks more often than this. One that has not may have dropped the session's key,
 /// and then cannot send a Reset.
 const SILENCE: Duration = Duration::from_secs(35);
@@ -63,8 +66,8 @@ pub(super) struct Peer {
     pub route: Route,
     /// Whether the node leaves the choice of our address to the system, which follows the route.
     pub follows_route: bool,
-    /// As the last handshake measured it.
-    pub round_trip: Duration,
+    /// The shortest that a step of a handshake has taken. Longer ones may have waited out a loss.
+    round_trip: Option<Duration>,
     /// When a packet or a step of a handshake last passed, in either direction.
     pub used_at: Instant,
     /// The timestamp of the latest of our tokens that it has brought back.
@@ -92,7 +95,7 @@ impl Peer {
         Self {
             route,
             follows_route: false,
-            round_trip: Duration::ZERO,
+            round_trip: None,
             used_at: now,
             redeemed: Instant::MIN,
             attempt: None,
@@ -112,6 +115,26 @@ impl Peer {
     /// The route to send by.
     pub fn way_out(&self) -> Route {
         Route { local: self.route.local.filter(|_| !self.follows_route), ..self.route }
+    }
+
+    pub fn round_trip(&self) -> Duration {
+        self.round_trip.unwrap_or_default()
+    }
+
+    pub fn measure(&mut self, sample: Duration) {
+        self.round_trip = Some(self.round_trip.unwrap_or(MAX_ROUND_TRIP).min(sample));
+    }
+
+    /// Keeps `packet` in case it has to go on a new session. Returns false if there is no room.
+    pub fn hold(&mut self, now: Instant, packet: &[u8]) -> bool {
+        self.drop_stale_packets(now);
+        self.held.push(packet, now)
+    }
+
+    fn drop_stale_packets(&mut self, now: Instant) {
+        if self.held.age(now) > HOLD + 3 * self.round_trip() {
+            self.held = Held::default();
+        }
     }
 
     pub fn has_offer(&self) -> bool {
@@ -220,6 +243,7 @@ impl Peer {
     pub fn establish(&mut self, now: Instant, session: Session) {
         let older = [self.previous.take(), self.current.replace(session)];
         self.previous = older.into_iter().flatten().max_by_key(|session| session.heard_at);
+        self.drop_stale_packets(now);
         self.held.rewind();
         // The responder learns from a check that we understand Resets.
         self.checks = Bucket::FULL;
@@ -251,7 +275,8 @@ impl Peer {
             },
         }
         if !data.text.is_empty() && !self.peer_resets() {
-            self.acknowledge_at.get_or_insert(now + ACKNOWLEDGE.saturating_sub(self.round_trip));
+            let delay = ACKNOWLEDGE.saturating_sub(self.round_trip());
+            self.acknowledge_at.get_or_insert(now + delay);
         }
         (Verdict::Fresh, known.is_none())
     }
@@ -287,7 +312,8 @@ impl Peer {
         let checked_by = if is_checked { keys.get(session.key) } else { None };
         let sealed = session.seal(checked_by, buffer, len)?;
         if len > 0 {
-            self.verdict_at.get_or_insert(now + VERDICT + self.round_trip);
+            let round_trip = self.round_trip();
+            self.verdict_at.get_or_insert(now + VERDICT + round_trip);
         }
         Some(sealed)
     }
@@ -338,7 +364,7 @@ impl Peer {
 
     /// The earliest of the timers that a packet can start.
     pub fn data_deadline(&self) -> Instant {
-        let retry_at = self.attempt.as_ref().map(|attempt| attempt.poll_at(self.round_trip));
+        let retry_at = self.attempt.as_ref().map(|attempt| attempt.poll_at(self.round_trip()));
         let timers = [self.acknowledge_at, self.verdict_at, retry_at];
         let earliest = timers.into_iter().flatten().min().unwrap_or(Instant::MAX);
         if self.held.is_due() { Instant::MIN } else { earliest }

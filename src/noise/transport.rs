@@ -268,7 +268,7 @@ impl<const N: usize> Transport<N> {
             }
             peer.dial(now, opening(Kind::Hello, now, &mut self.entropy));
         }
-        let is_held = packet.is_empty() || peer.held.push(packet, now);
+        let is_held = packet.is_empty() || peer.hold(now, packet);
         let sealed = peer.seal(now, &self.keys, buffer, len);
         self.stats.unsent += u64::from(!is_held && sealed.is_none());
         self.wake_at = self.wake_at.min(peer.data_deadline());
@@ -350,8 +350,9 @@ impl<const N: usize> Transport<N> {
 
 /// The message of `peer`'s attempt, if it is time to send it.
 fn retry(peer: &mut Peer, now: Instant, keys: &Keys, entropy: &mut Secret) -> Option<Handshake> {
+    let round_trip = peer.round_trip();
     loop {
-        let attempt = peer.attempt.as_mut().filter(|it| it.poll_at(peer.round_trip) <= now)?;
+        let attempt = peer.attempt.as_mut().filter(|it| it.poll_at(round_trip) <= now)?;
         match attempt.step(now, keys) {
             Step::Send(message) => return Some(message),
             Step::Restart => attempt.restart(now, opening(Kind::Hello, now, entropy)),

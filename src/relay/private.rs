@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::net::SocketAddr;
+use std::time::Duration;
 
 use super::fields::Fields;
 use super::trace::trace;
@@ -31,6 +32,10 @@ impl Protocol for Traced<'_, '_> {
 
     fn is_neighbour(&self, address: SocketAddr) -> bool {
         self.0.is_neighbour(address)
+    }
+
+    fn may_be_delayed(&self, packet: &[u8], delay: Duration) -> bool {
+        self.0.may_be_delayed(packet, delay)
     }
 }
 

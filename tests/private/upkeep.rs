@@ -73,6 +73,18 @@ fn a_packet_for_a_restarted_peer_arrives_without_any_timer() {
 }
 
 #[test]
+fn a_packet_is_not_delivered_long_after_it_was_sent() {
+    let mut board = Switchboard::new(2);
+    for second in 0..20 {
+        board.send(0, address(1), &[second]);
+        board.run_through(secs(1), |_| false);
+    }
+    board.send(0, address(1), &[20]);
+    board.run(2);
+    assert_eq!(board.received(1), [[20]]);
+}
+
+#[test]
 fn the_side_that_dials_follows_its_route_with_the_next_packet() {
     for last_to_dial in [0, 1] {
         let mut board = Switchboard::new(2);
