@@ -26,32 +26,29 @@ fn cost<M: Machine>(
     each / network.now().since(start).as_secs_f64()
 }
 
-pub fn board(table: &mut Table) {
-    for (nodes, rounds) in [(12, 20), (100, 4), (1000, 1)] {
-        let mut fleet = Fleet::with_members(1, nodes, 0);
-        for host in 1..nodes {
-            let earlier = fleet.random.below(host as u64) as usize;
-            fleet.introduce(host, earlier);
-        }
-        let post = |fleet: &mut Fleet, round: u8| {
-            for host in 0..nodes {
-                fleet.publish(host, &[round; 70]);
-                fleet.run_for(secs(30) / nodes as u32);
-            }
-        };
-        fleet.run_for(secs(60));
-        post(&mut fleet, 0);
-        let bytes =
-            cost(&mut fleet, nodes, |fleet| (1..=rounds).for_each(|round| post(fleet, round)));
-        assert!(fleet.run_until(secs(60), secs(1), Fleet::agrees).is_some(), "{nodes} disagree");
-        let figure =
-            format!("{nodes} keyed nodes post 70 bytes twice a minute: bytes a second each");
-        match nodes {
-            12 => table.at_most(&figure, bytes, 300.0, ""),
-            _ => table.note(&figure, rounded(bytes, "")),
-        }
-        table.note("  for each post", rounded(bytes * 30.0 / nodes as f64, ""));
+/// Measures over `rounds` of half a minute.
+pub fn board(table: &mut Table, nodes: usize, rounds: u8) {
+    let mut fleet = Fleet::with_members(1, nodes, 0);
+    for host in 1..nodes {
+        let earlier = fleet.random.below(host as u64) as usize;
+        fleet.introduce(host, earlier);
     }
+    let post = |fleet: &mut Fleet, round: u8| {
+        for host in 0..nodes {
+            fleet.publish(host, &[round; 70]);
+            fleet.run_for(secs(30) / nodes as u32);
+        }
+    };
+    fleet.run_for(secs(60));
+    post(&mut fleet, 0);
+    let bytes = cost(&mut fleet, nodes, |fleet| (1..=rounds).for_each(|round| post(fleet, round)));
+    assert!(fleet.run_until(secs(60), secs(1), Fleet::agrees).is_some(), "{nodes} disagree");
+    let figure = format!("{nodes} keyed nodes post 70 bytes twice a minute: bytes a second each");
+    match nodes {
+        12 => table.at_most(&figure, bytes, 300.0, ""),
+        _ => table.note(&figure, rounded(bytes, "")),
+    }
+    table.note("  for each post", rounded(bytes * 30.0 / nodes as f64, ""));
 }
 
 /// A node's default.
