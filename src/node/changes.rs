@@ -42,7 +42,7 @@ impl Node<'_> {
         if id == self.id() || self.wall.filter.admits(id) {
             let slot = self.wall.restore(Summary::of(id, seqno, data), data, changed_at)?;
             self.sender.follow(&self.wall);
-            self.sender.queue.set_uninformed(slot, NeighbourSet::NONE);
+            self.sender.queue.set_audience(slot, NeighbourSet::NONE);
             self.run_timers_soon();
         }
         Ok(())
@@ -159,7 +159,7 @@ impl Node<'_> {
             Standing::Wanted => return (standing, self.store(theirs, data, now)),
             Standing::NoRoom => self.refuse_entry(now),
             Standing::Same(_)
-            | Standing::Older(_)
+            | Standing::TheirsOlder(_)
             | Standing::Unordered(_)
             | Standing::Unwanted => {}
         }
@@ -179,7 +179,7 @@ impl Node<'_> {
         }
         let slot = self.wall.store(summary, data, now).ok()?;
         self.sender.follow(&self.wall);
-        self.sender.queue.set_uninformed(slot, NeighbourSet::NONE);
+        self.sender.queue.set_audience(slot, NeighbourSet::NONE);
         self.report_if_full(now);
         Some(slot)
     }
@@ -207,7 +207,7 @@ impl Node<'_> {
         let Some(entry) = self.wall.at(slot) else { return now };
         let audience = self.table.select(Neighbour::is_live).without(source.into_iter().collect());
         let at_once = self.sender.news.may_skip_queue(slot == OWN, now);
-        self.sender.queue.set_uninformed(slot, audience);
+        self.sender.queue.set_audience(slot, audience);
         for (index, neighbour) in self.table.iter_mut() {
             // A lost name is made good by the other neighbours' and by the hashes that go with news.
             // A push has only the hash that follows it, and some base peers ignore pushes.

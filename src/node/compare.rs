@@ -170,7 +170,7 @@ impl Node<'_> {
             if list.len() == 1 {
                 sync.round_trip.measure(now.since(*began_at));
             }
-            if matches!(standing, Standing::Older(_) | Standing::Unordered(_)) {
+            if matches!(standing, Standing::TheirsOlder(_) | Standing::Unordered(_)) {
                 sync.source.miss();
             }
         }

@@ -100,7 +100,9 @@ impl Node<'_> {
                 Standing::Same(slot) => self.sender.queue.set_informed(from, slot),
                 Standing::Wanted => self.fetch(packet, name),
                 // With both versions of one seqno at hand, the neighbour can break the tie.
-                Standing::Older(slot) | Standing::Unordered(slot) => given += self.give(from, slot),
+                Standing::TheirsOlder(slot) | Standing::Unordered(slot) => {
+                    given += self.give(from, slot)
+                }
                 Standing::NoRoom => self.refuse_entry(packet.now),
                 Standing::Unwanted => {}
             }

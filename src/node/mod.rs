@@ -13,22 +13,24 @@
 //!
 //! | section | rule | file and function |
 //! | --- | --- | --- |
+//! | 4.1 | the node's id, and its own entry | [`Config::id`], [`Node::own`] |
 //! | 4.1 | a post takes the next seqno | `changes::post` |
 //! | 4.1 | the table of neighbours; that of data | `neighbours::neighbour`; [`crate::wall`] |
 //! | 4.2 | a packet with a bad header is ignored | `receive::handle_datagram` |
 //! | 4.2 | a stranger is added, unless there are 15 | `neighbours::admission::admit` |
 //! | 4.2 | a packet's sender counts as heard | `receive::on_packet` |
 //! | 4.2 | a neighbour expires after 70 s | `neighbours::departure::expire_neighbours` |
+//! | 4.2 | a permanent one is never dropped | `neighbours::departure::retire` |
 //! | 4.2 | below five neighbours, ask for more | `neighbours::discovery::ask_for_neighbours` |
 //! | 4.2 | a Neighbour Request is answered | `neighbours::on_neighbour_request` |
-//! | 4.2 | a Neighbour TLV draws a Network Hash | `neighbours::discovery::on_neighbour` |
+//! | 4.2 | a Neighbour TLV draws a Network Hash, if a place is free | `neighbours::discovery::on_neighbour` |
 //! | 4.3 | our Network Hash is sent now and then | `compare::schedule_hashes` |
-//! | 4.3 | a Network Hash that differs draws a request for the list | `compare::compare_if_different` |
+//! | 4.3 | a Network Hash that differs draws a request for the list | `compare::compare_if_different`, run by the timers after `on_network_hash` |
 //! | 4.3 | a Network State Request draws the list | `receive::on_network_state_request` |
-//! | 4.3 | a Node Hash that differs draws a request | `receive::on_node_hash` |
+//! | 4.3 | a Node Hash that differs draws a request, if its seqno would win | `receive::on_node_hash` |
 //! | 4.3 | a Node State Request draws the state | `receive::on_node_state_request` |
 //! | 4.3 | a newer Node State is stored | `changes::take_state`, which asks `sync::rules::judge` |
-//! | 4.3 | our seqno overtakes another version of our entry | `changes::on_rival` |
+//! | 4.3 | our seqno overtakes another version of our entry | `changes::on_rival`, with the seqno of `own::next_seqno` |
 //! | 5 | a change is passed on at once | `changes::spread` |
 //!
 //! Receiving sends nothing. It changes the wall, or what a neighbour is owed. So a Node State goes
@@ -132,7 +134,7 @@ pub struct Node<'a> {
     cookies: Cookies,
     /// What our packets announce.
     announced: Announcement,
-    /// When a full node last showed us its wall, and since when we have had nobody.
+    /// When we last visited a full node, and since when we have had nobody.
     in_touch_at: Instant,
     alone_since: Option<Instant>,
     sync: Synchroniser<'a>,

@@ -33,7 +33,7 @@ impl Node<'_> {
         };
         self.context.stats.datagrams_in += 1;
         route.remote = address::canonical(route.remote);
-        if let Some(from) = self.find_sender(route, &tlvs, datagram.len(), now) {
+        if let Some(from) = self.find_or_admit_sender(route, &tlvs, datagram.len(), now) {
             self.on_packet(from, route.remote, tlvs, datagram.len(), now);
         }
     }
@@ -180,7 +180,7 @@ impl Node<'_> {
         match standing {
             Standing::Same(slot) => self.sender.queue.set_informed(packet.from, slot),
             Standing::Wanted => self.fetch(packet, Name { id: theirs.id, seqno: theirs.seqno }),
-            Standing::Older(slot) => _ = self.give(packet.from, slot),
+            Standing::TheirsOlder(slot) => _ = self.give(packet.from, slot),
             Standing::NoRoom => self.refuse_entry(packet.now),
             Standing::Unordered(_) | Standing::Unwanted => {}
         }
@@ -214,7 +214,7 @@ impl Node<'_> {
         let (standing, stored) = self.take_state(&offer, now);
         match standing {
             Standing::Same(slot) => self.sender.queue.set_informed(from, slot),
-            Standing::Older(slot) => self.correct(from, slot, now),
+            Standing::TheirsOlder(slot) => self.correct(from, slot, now),
             _ => {}
         }
 

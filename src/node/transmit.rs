@@ -230,7 +230,7 @@ impl Node<'_> {
         // A body of two bytes is padded with the announcement too, because some peers drop such
         // packets. It comes last, because others answer only the first request of a packet.
         writer.set_limit(limit);
-        let reminded = told && neighbour.take_announcement();
+        let reminded = told && neighbour.count_hash_for_reminder();
         if !link.extended && (challenged || reminded || writer.len() == size::HEADER + 2) {
             let _ = writer.push(&announcement);
         }

@@ -26,7 +26,7 @@ impl Node<'_> {
     /// The index of the sender of a good packet of `length` bytes, who is added if new. `None` if
     /// there is nothing more to do with the packet.
     #[inline]
-    pub(in crate::node) fn find_sender(
+    pub(in crate::node) fn find_or_admit_sender(
         &mut self,
         route: Route,
         tlvs: &Tlvs<'_>,
@@ -123,7 +123,7 @@ impl Node<'_> {
         let invites = (idle.is_some() || (has_claim && eviction::leases(&self.table).len() > 0))
             && (extended || !loopback);
         if origin == Origin::Dialled {
-            self.on_answer(sender, None, now);
+            self.on_no_place(sender, None, now);
         }
         // A base peer takes whoever answers for a neighbour. One that has our wall is left to expire
         // us, or its table would fill with nodes that only ever turn it away.

@@ -199,7 +199,7 @@ impl Neighbour {
     }
 
     /// Whether the announcement goes with our hash, although it does not speak the extension.
-    pub fn take_announcement(&mut self) -> bool {
+    pub fn count_hash_for_reminder(&mut self) -> bool {
         self.hashes_as_base = self.hashes_as_base.map(|count| (count + 1) % REMINDER);
         self.hashes_as_base.is_none_or(|count| count == 0)
     }

@@ -37,7 +37,7 @@ impl Node<'_> {
         let invitation = arrival.challenges().last();
         match index {
             Some(index) => self.on_turned_out(index, now),
-            None => self.on_answer(sender, invitation, now),
+            None => self.on_no_place(sender, invitation, now),
         }
         if let Some(peer) = self.table.absent(sender) {
             peer.bytes_in += arrival.length as u64;
@@ -90,7 +90,7 @@ impl Node<'_> {
 
     /// `address` has answered our greeting, and one of us has no place for the other. It may have
     /// sent an `invitation`. Without one, it holds the wall that we do.
-    pub(super) fn on_answer(
+    pub(super) fn on_no_place(
         &mut self,
         address: SocketAddr,
         invitation: Option<NodeId>,

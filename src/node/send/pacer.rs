@@ -88,7 +88,7 @@ impl Pacer {
     }
 
     /// The same, as far as the neighbour's own bucket decides.
-    pub fn own_ready_at(&self, bucket: &Bucket, slowed: Option<Rate>, size: usize) -> Instant {
+    fn own_ready_at(&self, bucket: &Bucket, slowed: Option<Rate>, size: usize) -> Instant {
         bucket.ready_at(slowed.unwrap_or(self.each), size as u32)
     }
 

@@ -115,7 +115,7 @@ impl<'a> SendQueue<'a> {
     }
 
     /// The entry in `slot` has changed, which is news to `audience` and to nobody else.
-    pub fn set_uninformed(&mut self, slot: Slot, audience: NeighbourSet) {
+    pub fn set_audience(&mut self, slot: Slot, audience: NeighbourSet) {
         if let Some(marks) = self.marks.get_mut(usize::from(slot)) {
             marks.informed = NeighbourSet::ALL.without(audience);
         }

@@ -11,7 +11,7 @@ pub(in crate::node) enum Standing {
     /// We hold the same version, so there is nothing to do.
     Same(Slot),
     /// Ours is newer, so the neighbour should be sent it.
-    Older(Slot),
+    TheirsOlder(Slot),
     /// It would change our wall, so we should have it.
     Wanted,
     /// It differs, but the seqnos are equal or half the circle apart. Neither replaces the other.
@@ -33,7 +33,7 @@ pub(in crate::node) fn judge(
 ) -> Standing {
     match wall.find(id) {
         Some((slot, ours)) if is_same(ours) => Standing::Same(slot),
-        Some((slot, ours)) if ours.seqno().is_newer_than(seqno) => Standing::Older(slot),
+        Some((slot, ours)) if ours.seqno().is_newer_than(seqno) => Standing::TheirsOlder(slot),
         // Any version of our own entry that is not older makes us take a higher seqno.
         Some((slot, ours)) if slot == OWN || seqno.is_newer_than(ours.seqno()) => Standing::Wanted,
         Some((slot, _)) => Standing::Unordered(slot),
@@ -59,7 +59,7 @@ pub(in crate::node) fn break_tie(
         Some(ours) if (ours.data().len(), ours.hash()) < (data.len(), theirs.hash) => {
             Standing::Wanted
         }
-        Some(_) => Standing::Older(slot),
+        Some(_) => Standing::TheirsOlder(slot),
         None => Standing::Unordered(slot),
     }
 }
