@@ -200,7 +200,10 @@ impl Node<'_> {
             }
             // The base protocol gives a list no end mark.
             Method::List(list) => {
-                !next.is_due(list.active_at() + sync.round_trip.timeout() * 2, now) || fetching
+                !next.is_due(
+                    list.active_at(comparison.began_at) + sync.round_trip.timeout() * 2,
+                    now,
+                ) || fetching
             }
             Method::Ranges(progress) => {
                 // If another neighbour has taken the table over, it ends as far as it had come.
@@ -241,6 +244,7 @@ impl Node<'_> {
         // The entries of a wall were not passed on, so every neighbour is told that it has come.
         for (_, neighbour) in self.table.iter_mut().filter(|_| copied) {
             neighbour.sync.trickle.reset(now, &mut self.context.random);
+            neighbour.sync.trickle.forgive_lists();
             neighbour.sync.hash_due = true;
         }
     }

@@ -35,8 +35,12 @@ impl Node<'_> {
     /// One TLV of the extension, of `size` bytes.
     pub(super) fn on_extension(&mut self, packet: &mut Packet<'_>, tlv: Extension, size: usize) {
         let Packet { from, now, .. } = *packet;
+        let Some(neighbour) = self.table.get_mut(from) else { return };
+        neighbour.tells_ages |= matches!(tlv, Extension::Ages(_));
         // A name puts off comparisons, and a range request can cost a scan of the wall.
-        let Some(neighbour) = self.table.get_mut(from).filter(|it| it.is_live()) else { return };
+        if !neighbour.is_live() {
+            return;
+        }
         let (ranges, sync) = (&mut self.sync.ranges, &mut neighbour.sync);
         let mut answered = |tag| ranges.answered(from, tag, size, &mut sync.round_trip, now);
         match tlv {

@@ -25,10 +25,11 @@ pub(super) struct Packet<'a> {
 }
 
 impl Packet<'_> {
-    /// The age of the Node State that is being read. The time that it spent on its way is not known.
-    pub fn age_of_state(&self) -> Age {
+    /// The age of the Node State that is being read. The time that it spent on its way is not known. A
+    /// sender that `tells_ages` leaves them out for what has just been posted.
+    pub fn age_of_state(&self, tells_ages: bool) -> Age {
         let unknown = Age::AtLeast(Duration::ZERO);
-        if !self.announcement.is_some_and(Announcement::has_ages) {
+        if !self.announcement.is_some_and(Announcement::reads_ages) {
             return unknown;
         }
         let ages = self.tlvs.clone().find_map(|tlv| match tlv {
@@ -36,7 +37,7 @@ impl Packet<'_> {
             _ => None,
         });
         let record = match ages {
-            None => Some(AgeRecord::FRESH),
+            None => tells_ages.then_some(AgeRecord::FRESH),
             Some(Ok(Extension::Ages(ages))) => ages.get(self.states).copied(),
             Some(_) => None,
         };

@@ -8,7 +8,7 @@ use defmt_or_log::warn;
 use super::Node;
 use super::changes::Offer;
 use super::index::NeighbourIndex;
-use super::neighbours::Announcement;
+use super::neighbours::{Announcement, Neighbour};
 use super::packet::Packet;
 use super::stats::Cause;
 use super::sync::rules::{self, Standing};
@@ -115,7 +115,6 @@ impl Node<'_> {
                 self.on_challenge(from, summary.id, now)
             }
             Tlv::NodeHash(summary) => self.on_node_hash(packet, summary),
-            Tlv::NodeStateRequest(id) => self.on_node_state_request(packet, id),
             Tlv::NodeState(summary, data) => {
                 self.on_node_state(packet, summary, data);
                 packet.states += 1;
@@ -130,7 +129,12 @@ impl Node<'_> {
                     None => {}
                 }
             }
-            Tlv::Warning(_) | Tlv::Pad1 | Tlv::PadN(_) | Tlv::Unknown(..) => {}
+            // `on_packet` has taken the requests.
+            Tlv::NodeStateRequest(_)
+            | Tlv::Warning(_)
+            | Tlv::Pad1
+            | Tlv::PadN(_)
+            | Tlv::Unknown(..) => {}
         }
     }
 
@@ -218,7 +222,7 @@ impl Node<'_> {
             _ => {}
         }
 
-        let Some(sync) = self.table.get_mut(from).map(|it| &mut it.sync) else { return };
+        let Some(Neighbour { sync, tells_ages, .. }) = self.table.get_mut(from) else { return };
         let name = Name { id: summary.id, seqno: summary.seqno };
         let asked = self.sync.fetcher.arrived(
             from,
@@ -229,7 +233,7 @@ impl Node<'_> {
             now,
         );
         let Some(slot) = stored else { return };
-        self.wall.set_age(slot, packet.age_of_state(), now);
+        self.wall.set_age(slot, packet.age_of_state(*tells_ages), now);
         match sync.reconciler.comparison_mut() {
             Some(comparison) if asked || packet.in_entries => {
                 comparison.gain(is_new, now);

@@ -2,6 +2,8 @@
 
 use core::time::Duration;
 
+use heapless::Vec;
+
 use super::Node;
 use super::index::NeighbourIndex;
 use super::neighbours::Neighbour;
@@ -9,6 +11,7 @@ use super::send::fill::Draft;
 use super::timing::Earliest;
 use crate::Instant;
 use crate::base::route::Transmit;
+use crate::wire::extension::Extension;
 use crate::wire::{MAX_DATAGRAM, Tlv, Writer, size};
 
 /// How long a neighbour counts as reading our wall after it has asked for the list or a range.
@@ -143,14 +146,17 @@ impl Node<'_> {
             needs_announcement: false,
             has_names: false,
         };
-        if has_control {
-            self.write_control(&mut draft, body_limit, next);
-            draft.leaving = draft.writer.len() > empty;
-        }
-        draft.writer.set_limit(body_limit.min(link.bulk_limit));
+        let has_hash =
+            has_control && self.write_control(&mut draft, body_limit, next) == Some(true);
+        draft.leaving = draft.writer.len() > empty;
+        draft.writer.set_limit(body_limit.min(draft.link.bulk_limit));
         let neighbour = self.table.get_mut(index)?;
         let paced =
             self.sender.fill(&mut draft, &mut neighbour.send, &self.wall, &mut self.context, next);
+        if has_hash && !paced && link.reads_ages && link.takes_extension {
+            // An empty list shows that we tell ages.
+            let _ = Extension::Ages(Vec::new()).write(draft.writer);
+        }
         if draft.has_names && neighbour.sync.trickle.may_piggyback(now) {
             self.write_hash(&mut draft, &mut Earliest::default());
         }
@@ -191,14 +197,14 @@ impl Node<'_> {
         written
     }
 
-    /// Writes the short TLVs into a datagram of up to `limit` bytes.
+    /// Writes the short TLVs into a datagram of up to `limit` bytes. Returns whether our hash is one.
     #[inline(never)] // Keeps the path of a plain answer small.
     fn write_control(
         &mut self,
         draft: &mut Draft<'_, '_>,
         limit: usize,
         next: &mut Earliest,
-    ) -> Option<()> {
+    ) -> Option<bool> {
         let Draft { index, link, now, .. } = *draft;
         let (empty, announcement) = (draft.writer.len(), self.announcement());
         if !link.extended {
@@ -233,7 +239,9 @@ impl Node<'_> {
         let reminded = told && neighbour.count_hash_for_reminder();
         if !link.extended && (challenged || reminded || writer.len() == size::HEADER + 2) {
             let _ = writer.push(&announcement);
+            // If it turns out to read ages, it would take states without them for new ones.
+            draft.link.bulk_limit = 0;
         }
-        Some(())
+        Some(told)
     }
 }

@@ -53,7 +53,7 @@ fn a_full_node_only_refers_and_within_three_times_the_bytes() {
     assert!(challenge(&heard).is_some(), "its wall differs, so it is invited");
 
     assert_eq!(world.ask(stranger, NODE, &[Tlv::NetworkStateRequest]).bytes(), 0);
-    let heard = world.ask(stranger, NODE, &[testkit::world::state(A, 1, b"x")]);
+    let heard = world.ask(stranger, NODE, &[GREETING, testkit::world::state(A, 1, b"x")]);
     let mut addresses = named(&heard);
     addresses.sort();
     addresses.dedup();

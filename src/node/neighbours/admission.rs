@@ -67,7 +67,7 @@ impl Node<'_> {
             neighbour.route.local = local.or(neighbour.route.local);
             index
         } else if arrival.is_to_group {
-            let differs = self.differs_from_ours(arrival, now);
+            let differs = self.differs_from_ours(arrival, now)?;
             self.on_overheard(sender, differs, now);
             None
         } else {
@@ -96,38 +96,41 @@ impl Node<'_> {
     fn admit(&mut self, arrival: &Arrival<'_>, now: Instant) -> Option<NeighbourIndex> {
         let (sender, origin) = (arrival.route.remote, self.origin_of(arrival, now));
         if let Some(index) = self.table.reservation(sender).or_else(|| self.table.vacancy()) {
-            return self.seat(index, arrival.route, origin, now);
+            return self.seat(index, arrival, origin, now);
         }
 
-        let loopback = sender.ip().is_loopback();
-        let has_claim = self.differs_from_ours(arrival, now)
-            || (origin == Origin::Dialled && self.census().wants_more());
-        let idle = eviction::idle_or_overrepresented(&self.table, sender, now);
+        let (loopback, extended) = (sender.ip().is_loopback(), arrival.announcement.is_some());
+        let has_claim = match self.differs_from_ours(arrival, now) {
+            _ if origin == Origin::Dialled && self.census().wants_more() => true,
+            Some(differs) => differs,
+            None => extended || origin != Origin::Unasked,
+        };
+        let idle = eviction::idle(&self.table, now);
         let victim = match origin {
             Origin::Unasked if loopback => idle,
             Origin::Unasked => None,
-            _ if has_claim => idle.or_else(|| eviction::ended_lease(&self.table, now)),
+            _ if has_claim => idle
+                .or_else(|| eviction::overrepresented(&self.table, sender))
+                .or_else(|| eviction::ended_lease(&self.table, now)),
             _ => idle,
         };
         if let Some(index) = victim {
             self.evict(index, now);
-            return self.seat(index, arrival.route, origin, now);
+            return self.seat(index, arrival, origin, now);
         }
 
         self.context.stats.count_drop(Cause::NeighboursFull);
         if origin == Origin::Invited {
             self.take_visitors_post(arrival, now);
         }
-        let extended = arrival.announcement.is_some();
         // Tools on loopback may take every Node Hash for an entry.
-        let invites = (idle.is_some() || (has_claim && eviction::leases(&self.table).len() > 0))
-            && (extended || !loopback);
+        let invites = (has_claim || idle.is_some()) && (extended || !loopback);
         if origin == Origin::Dialled {
             self.on_no_place(sender, None, now);
         }
         // A base peer takes whoever answers for a neighbour. One that has our wall is left to expire
         // us, or its table would fill with nodes that only ever turn it away.
-        if (extended || has_claim) && self.may_reply(sender, now) {
+        if (extended || has_claim || invites) && self.may_reply(sender, now) {
             // It would also take the answer to its challenge to mean that it has a place.
             let answer = arrival.challenges().next().filter(|_| extended);
             let limit = AMPLIFICATION * arrival.length;
@@ -141,7 +144,7 @@ impl Node<'_> {
         let Some((summary, data)) = arrival.state() else { return };
         let offer = Offer { summary, data, sender: arrival.route.remote, breaks_ties: true };
         if let (_, Some(slot)) = self.take_state(&offer, now) {
-            let is_exact = arrival.announcement.is_some_and(Announcement::has_ages);
+            let is_exact = arrival.announcement.is_some_and(Announcement::reads_ages);
             self.wall.set_age(slot, Age::new(Duration::ZERO, is_exact), now);
             self.spread_news(slot, None, now);
         }
@@ -162,13 +165,14 @@ impl Node<'_> {
         }
     }
 
-    /// Whether a packet's sender may hold another wall than ours.
-    fn differs_from_ours(&mut self, arrival: &Arrival<'_>, now: Instant) -> bool {
-        let hashes = &mut self.sync.hashes;
-        arrival.network_hash().is_none_or(|theirs| {
-            now < hashes.ready_at(&self.wall, &self.context)
-                || theirs != hashes.ours(&mut self.wall, Order::Bytewise, now, &mut self.context)
-        })
+    /// Whether the Network Hash of a packet may differ from ours, if it has one.
+    fn differs_from_ours(&mut self, arrival: &Arrival<'_>, now: Instant) -> Option<bool> {
+        let (theirs, hashes) = (arrival.network_hash()?, &mut self.sync.hashes);
+        let is_resting = now < hashes.ready_at(&self.wall, &self.context);
+        Some(
+            is_resting
+                || theirs != hashes.ours(&mut self.wall, Order::Bytewise, now, &mut self.context),
+        )
     }
 
     /// Gives the sender of a packet the place at `index`, which is free or reserved for it.
@@ -176,15 +180,17 @@ impl Node<'_> {
     fn seat(
         &mut self,
         index: NeighbourIndex,
-        route: Route,
+        arrival: &Arrival<'_>,
         origin: Origin,
         now: Instant,
     ) -> Option<NeighbourIndex> {
+        let route = arrival.route;
         let contact = self.book.get_mut(route.remote);
         let is_contact = contact.is_some_and(|contact| contact.expires_at == Instant::MAX);
         let place = self.table.place_mut(index)?;
         let mut neighbour = Neighbour::new(route, origin, &self.sender, now, &mut self.context);
         neighbour.is_contact = is_contact;
+        neighbour.tells_ages = arrival.is_greeting() && arrival.state().is_some();
         let mut is_visit = origin == Origin::Invited;
         if let Place::Reserved(peer) = place {
             neighbour.permanent = true;

@@ -7,7 +7,7 @@ use crate::wire::{NodeId, extension};
 const MARK: u16 = 0x0fff;
 const HAS_ROOM: u16 = 0x1000;
 const REACHABLE: u16 = 0x2000;
-const ALONE: u16 = 0x4000;
+const WANTS_PLACE: u16 = 0x4000;
 const AGES: u16 = 0x8000;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -16,7 +16,7 @@ pub(in crate::node) struct Announcement(u16);
 impl Announcement {
     /// The announcement of a node that is starting, with a mark taken from `random`.
     pub fn new(random: [u8; 2]) -> Self {
-        Self(u16::from_be_bytes(random)).with_flags(true, false, true)
+        Self(u16::from_be_bytes(random)).with_flags(true, false)
     }
 
     /// Reads the id of a Node State Request.
@@ -35,12 +35,15 @@ impl Announcement {
         Self(self.0.wrapping_add(1))
     }
 
-    /// The mark is drawn at each start. Release 0.2.0 tells nodes apart by it, and lends a place in a
-    /// full table only to one that is `alone`.
-    pub(super) fn with_flags(self, has_room: bool, reachable: bool, alone: bool) -> Self {
+    /// The mark is drawn at each start. Only release 0.2.0 reads it.
+    pub(super) fn with_flags(self, has_room: bool, reachable: bool) -> Self {
         let flag = |is_set, bit| u16::from(is_set) * bit;
-        let flags = flag(has_room, HAS_ROOM) | flag(reachable, REACHABLE) | flag(alone, ALONE);
-        Self(self.0 & MARK | flags | AGES)
+        Self(self.0 & MARK | flag(has_room, HAS_ROOM) | flag(reachable, REACHABLE) | AGES)
+    }
+
+    /// The announcement of a greeting, without which a full node of release 0.2.0 lends no place.
+    pub(super) fn wanting_place(self) -> Self {
+        Self(self.0 | WANTS_PLACE)
     }
 
     /// Whether its table has a free place.
@@ -53,9 +56,9 @@ impl Announcement {
         self.0 & REACHABLE != 0
     }
 
-    /// Whether it tells the age of each Node State that it sends, and reads ours.
+    /// Whether it wants the ages of our Node States.
     #[inline]
-    pub fn has_ages(self) -> bool {
+    pub fn reads_ages(self) -> bool {
         self.0 & AGES != 0
     }
 }

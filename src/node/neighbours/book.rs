@@ -110,9 +110,6 @@ impl Book {
                 (contact.expires_at < Instant::MAX, same_host.count())
             };
             let highest = met.clone().map(rank).max();
-            if highest.is_some_and(|(expires, _)| !expires) && expires_at < Instant::MAX {
-                return;
-            }
             let dropped = random.choose(met.clone().filter(|it| Some(rank(it)) == highest));
             if let Some(dropped) = dropped.map(Contact::address) {
                 self.remove(dropped);

@@ -31,25 +31,23 @@ pub(super) fn weakest(table: &Table<'_>) -> Option<NeighbourIndex> {
     transient.min_by_key(|(_, it)| (it.is_live(), it.last_heard)).map(|(index, _)| index)
 }
 
-/// A neighbour that gives way to any `newcomer`: one that is unproven or silent, or else the
-/// youngest from a host that would still hold as many places as the newcomer's.
-pub(super) fn idle_or_overrepresented(
-    table: &Table<'_>,
-    newcomer: SocketAddr,
-    now: Instant,
-) -> Option<NeighbourIndex> {
+/// A neighbour that gives way to anyone: one that is unproven or silent.
+pub(super) fn idle(table: &Table<'_>, now: Instant) -> Option<NeighbourIndex> {
     let is_idle = |it: &Neighbour| !it.is_live() || is_silent(it, now);
-    weakest(table).filter(|&index| table.get(index).is_some_and(is_idle)).or_else(|| {
-        let places = |at| table.iter().filter(|(_, it)| host(it.address()) == host(at)).count();
-        let callers = table.iter().filter(|(_, it)| !it.is_chosen());
-        let remote = callers.filter(|(_, it)| !it.address().ip().is_loopback());
-        let (index, it) = remote.max_by_key(|(_, it)| (places(it.address()), it.since))?;
-        (places(it.address()) >= places(newcomer) + 2).then_some(index)
-    })
+    weakest(table).filter(|&index| table.get(index).is_some_and(is_idle))
+}
+
+/// The youngest neighbour from a host that would still hold as many places as the `newcomer`'s.
+pub(super) fn overrepresented(table: &Table<'_>, newcomer: SocketAddr) -> Option<NeighbourIndex> {
+    let places = |at| table.iter().filter(|(_, it)| host(it.address()) == host(at)).count();
+    let callers = table.iter().filter(|(_, it)| !it.is_chosen());
+    let remote = callers.filter(|(_, it)| !it.address().ip().is_loopback());
+    let (index, it) = remote.max_by_key(|(_, it)| (places(it.address()), it.since))?;
+    (places(it.address()) >= places(newcomer) + 2).then_some(index)
 }
 
 /// The places that are only lent: the youngest, sparing those that are kept for our own choice.
-pub(super) fn leases(table: &Table<'_>) -> NeighbourSet {
+fn leases(table: &Table<'_>) -> NeighbourSet {
     let chosen = table.select(|it| it.is_live() && it.is_chosen()).len() as usize;
     let is_kept = |it: &Neighbour| it.permanent || (it.is_chosen() && chosen <= CHOSEN_PLACES);
     let others = table.iter().filter(|(_, it)| !is_kept(it)).map(|(index, it)| (it.since, index));

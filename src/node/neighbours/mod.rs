@@ -175,6 +175,7 @@ impl Node<'_> {
             let _ = self.add_peer(now, peer);
         }
         self.expire_neighbours(now, &mut next);
+        self.claim_reservations();
         for (_, neighbour) in self.table.iter_mut() {
             if neighbour.is_live() {
                 self.book.remove(neighbour.address());
@@ -195,23 +196,45 @@ impl Node<'_> {
         let is_caller =
             |it: &Neighbour| it.is_live() && !it.is_chosen() && !naming::is_local(it.address());
         let reachable = self.table.select(is_caller).len() > 0;
-        self.announced = self.announced.with_flags(!census.is_full, reachable, census.live == 0);
+        self.announced = self.announced.with_flags(!census.is_full, reachable);
 
         self.ask_for_neighbours(census, now, &mut next);
         self.visit_peers(now, &mut next);
         self.visit_contacts(census, now, &mut next);
-        next.0.unwrap_or(Instant::MAX)
+        // A greeting that is due may be waiting for room, behind others that wait for our hash.
+        let blocked_until = self.strangers_ready_at().filter(|_| !self.strangers.can_greet());
+        next.0.max(blocked_until).unwrap_or(Instant::MAX)
+    }
+
+    /// A permanent neighbour that is away on one path may be live on another, which then takes over.
+    fn claim_reservations(&mut self) {
+        for index in self.table.select(|it| it.is_live() && !it.permanent).iter() {
+            let address = self.table.get(index).map(Neighbour::address);
+            if let Some(reserved) = address.and_then(|address| self.table.reservation(address))
+                && let Some(neighbour) = self.table.get_mut(index)
+            {
+                neighbour.permanent = true;
+                self.strangers.greet(neighbour.address(), None);
+                self.vacate(reserved);
+            }
+        }
     }
 
     /// The request that announces the extension. Base peers ignore it, as they do any request for
     /// an id that they lack, so its id must not be on the wall.
     #[inline]
     pub(super) fn announcement(&mut self) -> Tlv<'static> {
-        // There is always one more of these ids than a wall can hold.
-        while self.wall.get(self.announced.id()).is_some() {
-            self.announced = self.announced.next();
-        }
+        self.announced = self.unused(self.announced);
         Tlv::NodeStateRequest(self.announced.id())
+    }
+
+    #[inline]
+    fn unused(&self, mut announcement: Announcement) -> Announcement {
+        // There is always one more of these ids than a wall can hold.
+        while self.wall.get(announcement.id()).is_some() {
+            announcement = announcement.next();
+        }
+        announcement
     }
 
     /// Section 4.2: a Neighbour Request is answered with the address of a random neighbour.

@@ -67,6 +67,8 @@ pub(in crate::node) struct Neighbour {
     pub last_heard: Instant,
     /// What its latest packet announced.
     pub(super) announcement: Option<Announcement>,
+    /// Whether it has sent an Ages TLV. Only then does a Node State without one count as just posted.
+    pub tells_ages: bool,
     /// Our hashes since its own came with no announcement, if it has.
     hashes_as_base: Option<u8>,
     pub(super) proof: Proof,
@@ -98,6 +100,7 @@ impl Neighbour {
             since: now,
             last_heard: now,
             announcement: None,
+            tells_ages: false,
             hashes_as_base: None,
             proof: Proof::new(proven, loopback, now, &mut context.random),
             notices: Notices::default(),
@@ -165,7 +168,7 @@ impl Neighbour {
             proven: self.is_live(),
             extended: self.is_extended(),
             takes_extension: self.is_extended() && now < self.last_heard + ANNOUNCEMENT_LIFETIME,
-            reads_ages: self.announcement.is_some_and(Announcement::has_ages),
+            reads_ages: self.announcement.is_some_and(Announcement::reads_ages),
         }
     }
 
@@ -189,6 +192,7 @@ impl Neighbour {
         let changed = core::mem::replace(&mut self.announcement, said).is_some() != said.is_some();
         if changed {
             self.hashes_as_base = None;
+            self.tells_ages &= said.is_some();
         }
         changed
     }

@@ -157,8 +157,9 @@ impl Node<'_> {
             }
         });
         let hash = self.sync.hashes.ours(&mut self.wall, Order::Bytewise, now, &mut self.context);
+        let announcement = Tlv::NodeStateRequest(self.unused(self.announced.wanting_place()).id());
         let answer = cookie.map(Tlv::NodeStateRequest);
-        let tlvs = [Some(Tlv::NetworkHash(hash)), answer, prompt, Some(self.announcement())];
+        let tlvs = [Some(Tlv::NetworkHash(hash)), answer, prompt, Some(announcement)];
         tlvs.iter().flatten().for_each(|tlv| _ = writer.push(tlv));
         let age = self.own().age(now);
         if cookie.is_some() && age.is_exact() && age.duration() < FRESH_POST {

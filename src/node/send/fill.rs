@@ -140,7 +140,8 @@ impl Sender<'_> {
         if has_news && !going && !state.feed.is_pending() {
             self.news.take_turn(now);
         }
-        let mut states = StateWriter::new(draft.writer, link.reads_ages, now);
+        let mut states =
+            StateWriter::new(draft.writer, link.reads_ages && link.takes_extension, now);
         // A transfer and a backlog of states take turns, so that neither starves the other.
         state.transfer_first =
             owed.transfer() > 0 && owed.states >= states.writer.room() && !state.transfer_first;

@@ -18,7 +18,7 @@ pub(super) struct StateWriter<'w, 'b> {
     pub writer: &'w mut Writer<'b>,
     /// The length that the packet may have with that TLV.
     limit: usize,
-    /// `None` for a neighbour that does not read them.
+    /// `None` if they are not to be sent.
     ages: Option<Vec<AgeRecord, MAX_AGES>>,
     now: Instant,
 }
@@ -58,11 +58,11 @@ impl<'w, 'b> StateWriter<'w, 'b> {
         self.writer.push_state(entry.state())
     }
 
-    /// Writes the ages, unless every state has just been posted.
+    /// Writes the ages, if there are any.
     #[inline]
     pub fn finish(self) {
         self.writer.set_limit(self.limit);
-        if let Some(ages) = self.ages.filter(|ages| ages.iter().any(|&it| it != AgeRecord::FRESH)) {
+        if let Some(ages) = self.ages.filter(|ages| !ages.is_empty()) {
             let written = Extension::Ages(ages).write(self.writer);
             debug_assert!(written, "room was kept for the ages");
         }

@@ -1,7 +1,12 @@
 //! Whether a list of Node Hashes has arrived whole. The base protocol gives it no end mark.
 
+use core::time::Duration;
+
 use crate::Instant;
 use crate::wire::{NetworkHash, NetworkHasher, NodeHash};
+
+/// The time that one Node Hash takes on a line of 5 kbit/s.
+const SLOWEST_HASH: Duration = Duration::from_millis(50);
 
 /// One list, as far as it has come.
 pub(in crate::node) struct List {
@@ -25,8 +30,10 @@ impl List {
         self.length
     }
 
-    pub fn active_at(&self) -> Instant {
-        self.active_at
+    /// When the list that began at `began_at` last showed that it goes on. Node Hashes that only drip
+    /// in, or are more than any wall has, are no list.
+    pub fn active_at(&self, began_at: Instant) -> Instant {
+        self.active_at.min(began_at + SLOWEST_HASH * self.length.min(1 << 17))
     }
 
     /// Whether it is the whole of the wall with this hash.

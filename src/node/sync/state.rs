@@ -67,8 +67,9 @@ enum State {
     Behind {
         since: Instant,
     },
-    /// A comparison is called for, and may begin at `from`.
+    /// A comparison has been called for `since` then, and may begin at `from`.
     Differs {
+        since: Instant,
         from: Instant,
     },
     Comparing(Comparison),
@@ -174,7 +175,7 @@ impl Reconciler {
     /// its hash, which may take it 20 s, that is reason enough to compare.
     pub fn hint(&mut self, now: Instant) {
         if self.theirs.is_none() && matches!(self.state, State::Unknown) {
-            self.state = State::Differs { from: now };
+            self.state = State::Differs { since: now, from: now };
         }
     }
 
@@ -185,11 +186,11 @@ impl Reconciler {
         }
     }
 
-    /// The neighbour is fetching whole ranges from us. Our comparison waits for as long as that takes,
+    /// The neighbour is fetching whole ranges from us. Our comparison waits, within limits,
     /// or it would send some of the entries twice.
     pub fn hear_entries_request(&mut self, now: Instant) {
-        if let State::Differs { from } = &mut self.state {
-            *from = now + LONGEST_DEFERRAL;
+        if let State::Differs { since, from } = &mut self.state {
+            *from = (now + LONGEST_DEFERRAL).min(*since + LONGEST_WAIT / 2);
         }
     }
 
@@ -239,7 +240,7 @@ impl Reconciler {
             {
                 return "differs, but comparing with that wall brought nothing";
             }
-            (Verdict::Different, _) => (State::Differs { from: now }, "differs"),
+            (Verdict::Different, _) => (State::Differs { since: now, from: now }, "differs"),
         };
         self.state = state;
         finding
@@ -248,7 +249,7 @@ impl Reconciler {
     /// When a comparison may begin, if one is called for. One by ranges serves both sides, so ours
     /// waits while the neighbour's is running, which is until `answering_until`.
     pub fn begins_at(&self, answering_until: Instant) -> Option<Instant> {
-        let State::Differs { from } = self.state else { return None };
+        let State::Differs { from, .. } = self.state else { return None };
         let deferred_until = answering_until.clamp(from, from + LONGEST_DEFERRAL);
         Some(deferred_until.max(self.allowance.ready_at(ALLOWANCE, LIST_COST)))
     }
@@ -300,8 +301,10 @@ impl Reconciler {
         } else if !whole {
             // Without its hash, only lists of unequal length show that something is missing.
             if self.theirs.is_some() || self.lists.are_uneven() {
-                self.state =
-                    State::Differs { from: if gained { now } else { now + ending.timeout } };
+                self.state = State::Differs {
+                    since: now,
+                    from: if gained { now } else { now + ending.timeout },
+                };
             }
             "may have lost a part"
         } else if gained {

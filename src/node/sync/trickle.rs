@@ -55,6 +55,11 @@ impl Trickle {
         self.heard_consistent = false;
     }
 
+    /// A wall has come in. The lists that the neighbour asked for meanwhile were no sign of a quarrel.
+    pub fn forgive_lists(&mut self) {
+        self.lists_drawn = 0;
+    }
+
     /// Has the next hash go now, unless it is held back.
     pub fn hurry(&mut self, now: Instant) {
         self.due_at = now;
