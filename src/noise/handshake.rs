@@ -12,6 +12,7 @@
 //! Every message carries a MAC under the shared key. So junk costs one HMAC for each key, a replay
 //! a few more, and only a live member can cause a Diffie-Hellman operation or take a place.
 
+use core::ops::Range;
 use core::time::Duration;
 
 use super::held::Held;
@@ -29,9 +30,11 @@ use crate::base::address;
 use crate::base::bucket::{Bucket, Rate};
 use crate::node::Route;
 
-/// How many members we greet for their Beacons. Otherwise each Beacon on a crowded link would cost
-/// its sender a handshake with everybody.
-const INTRODUCTIONS: Rate = Rate::every(Duration::from_secs(30), 6);
+/// How many members we greet for their Beacons: six at once, and then one in about 30 s. Otherwise
+/// each Beacon on a crowded link would cost its sender a handshake with everybody. What a greeting
+/// costs is drawn at random, or all members would fall into step and answer the same Beacon.
+const INTRODUCTIONS: Rate = Rate::every(Duration::from_secs(1), 6 * 30);
+const INTRODUCTION_COSTS: Range<u32> = 15..47;
 
 /// A genuine message that answers nothing, or that has had its effect already.
 pub(super) struct Stale;
@@ -88,8 +91,8 @@ impl<const N: usize> Arrival<'_, N> {
     fn on_beacon(&mut self) -> Option<Handshake> {
         let remote = self.route.remote;
         let is_new = !self.table.at(remote).any(|peer| peer.is_active());
-        let may_greet =
-            !self.greeting.is_empty() && self.introductions.ready_at(INTRODUCTIONS, 1) <= self.now;
+        let may_greet = !self.greeting.is_empty()
+            && self.introductions.ready_at(INTRODUCTIONS, INTRODUCTION_COSTS.start) <= self.now;
         (is_new && may_greet && address::link(remote).is_some()).then(|| {
             let nonce = self.tokens.issue(self.now, remote, Purpose::Nonce);
             let body = prefix(&address::to_bytes(remote));
@@ -123,7 +126,9 @@ impl<const N: usize> Arrival<'_, N> {
             let peer = self.redeem(issued_at)?;
             peer.held = greeting.as_of(now);
             peer.dial(issued_at, Handshake::new(Kind::Hello, cookie.key, cookie.nonce));
-            self.introductions.spend(INTRODUCTIONS, now, 1);
+            let Range { start, end } = INTRODUCTION_COSTS;
+            let [dice] = prefix(&self.entropy.draw(&[]).0);
+            self.introductions.spend(INTRODUCTIONS, now, start + u32::from(dice) % (end - start));
         }
         let peer = self.table.at(route.remote).find(|peer| peer.awaits(cookie))?;
         peer.on_cookie(now, route);

@@ -158,7 +158,7 @@ impl Node<'_> {
         }
     }
 
-    fn greet_at_once(&mut self, address: SocketAddr, now: Instant) {
+    pub(super) fn greet_at_once(&mut self, address: SocketAddr, now: Instant) {
         if self.strangers.can_greet() && self.discovery.greetings.take(GREETINGS, now) {
             self.add_hearsay(address, now);
             self.greet_contact(address, now);

@@ -6,7 +6,7 @@ use defmt_or_log::info;
 use heapless::Vec;
 
 use super::arrival::Arrival;
-use super::book::RETENTION;
+use super::book::{Contact, RETENTION};
 use super::cookie::Occasion;
 use super::naming::MAX_NAMED;
 use super::visit::Visits;
@@ -59,7 +59,7 @@ impl Node<'_> {
 
     /// A referral that anyone could have forged changes nothing that we know. A neighbour is challenged,
     /// and answers with a genuine one if it has really dropped us. From a stranger it counts for no
-    /// more than a Neighbour TLV for each address, or its invitation than a packet to a group.
+    /// more than a Neighbour TLV for each address, or for its sender if it invites us.
     fn on_doubtful_referral(
         &mut self,
         arrival: &Arrival<'_>,
@@ -68,13 +68,15 @@ impl Node<'_> {
     ) {
         let sender = arrival.route.remote;
         let census = self.census();
+        let is_recent = |it: &mut Contact| !it.is_hearsay && now < it.visits.due_at;
         if let Some(neighbour) = index.and_then(|index| self.table.get_mut(index)) {
             neighbour.proof.repeat(now);
             self.run_timers_soon();
-        } else if self.is_known(sender, now) || self.book.get_mut(sender).is_some() {
+        } else if self.is_known(sender, now) || self.book.get_mut(sender).is_some_and(is_recent) {
             // It answers what we sent before we knew that it had no place for us.
         } else if arrival.challenges().next().is_some() {
-            self.on_overheard(sender, true, now);
+            // A keyed transport greets the members of its link without a challenge.
+            self.greet_at_once(sender, now);
         } else if census.takes_hearsay() && !census.is_full {
             arrival.named().for_each(|named| self.on_neighbour(named, sender, now));
         } else {

@@ -6,6 +6,7 @@ use super::path::PROBED;
 use super::states::StateWriter;
 use super::{SendState, Sender};
 use crate::Instant;
+use crate::base::bucket::Bucket;
 use crate::node::context::Context;
 use crate::node::index::NeighbourIndex;
 use crate::node::link::Link;
@@ -167,7 +168,11 @@ impl Sender<'_> {
     pub fn finish(&mut self, draft: &mut Draft<'_, '_>, state: &mut SendState, paced: bool) {
         state.path.write_probe(draft.writer, draft.link.is_probed(), draft.now);
         if paced {
-            self.pacer.spend(&mut state.tokens, state.path.slowed(), draft.now, draft.writer.len());
+            let (length, slowed) = (draft.writer.len(), state.path.slowed());
+            // A trial will probably vanish, so it must not leave a slow line idle.
+            let is_trial = slowed.is_some() && length > state.path.max_datagram();
+            let tokens = if is_trial { &mut { Bucket::FULL } } else { &mut state.tokens };
+            self.pacer.spend(tokens, slowed, draft.now, length);
         }
     }
 }

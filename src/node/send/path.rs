@@ -234,7 +234,7 @@ impl Path {
         if carrier.is_large() {
             self.size = Size::Wide { unanswered: 0 };
         } else if matches!(self.size, Size::Suspect) {
-            self.size = Size::Narrow { since: now, trial_at: now + self.round_trip.timeout() };
+            self.size = Size::Narrow { since: now, trial_at: now };
             self.congestion.restart();
         }
         match carrier {

@@ -49,7 +49,7 @@ pub(super) struct ListHistory {
     length: u32,
     /// Whether its whole lists add up to its hash. Many implementations' never do.
     adds_up: bool,
-    /// Whether the latest list had another length than an earlier one led us to expect.
+    /// Whether the latest list was empty, or not as long as an earlier one led us to expect.
     uneven: bool,
 }
 
@@ -64,7 +64,7 @@ impl ListHistory {
         let adds_up = list.adds_up_to(theirs);
         let as_expected = list.length > 0 && list.length == self.length;
         let whole = adds_up || (as_expected && !self.adds_up);
-        self.uneven = self.length > 0 && !as_expected;
+        self.uneven = list.length == 0 || (self.length > 0 && !as_expected);
         // A short list can add up in any order, so a full one that does not ends that trust.
         self.adds_up = adds_up || (self.adds_up && !as_expected);
         // A wall may shrink, when its node restarts, so shorter lists slowly lower the expectation.

@@ -36,7 +36,10 @@ pub fn check(world: &mut Simulation<'_>, calm_at: Instant) {
     let mut failures = std::mem::take(&mut world.failures);
 
     for (&(host, to), _) in meter.flows.iter().filter(|(_, flow)| flow.sent > 0) {
+        let was_saved = world.stations().any(|(at, it)| at == host && it.given.contains(&to));
         let what = match Address::parse(to) {
+            // A visitor that was there when the node saved its contacts is one of them.
+            _ if was_saved => continue,
             Some(Address::Named(_)) => "was only named",
             Some(Address::Forged(_)) => "was forged",
             Some(Address::Public { host, .. }) if plan.hosts[&host].stay.is_some() => {

@@ -18,7 +18,7 @@ const TO_EACH_NEIGHBOUR: u32 = 4;
 /// with their handshakes, and what our nodes answer to them.
 const EVERYTHING_ELSE: u32 = 120;
 
-/// The bytes a second that a settled node may send to all those of our nodes whose walls cannot
+/// The bytes a second that a settled node may send to all its neighbours whose walls cannot
 /// become equal to its own, for their capacities or blocks.
 const WHILE_DISAGREEING: u64 = 3000;
 
@@ -141,7 +141,10 @@ fn check_datagrams(world: &Simulation<'_>, meter: &Meter, failures: &mut Failure
         if far.is_some_and(|far| !far.faults().is_empty()) || (is_base && differs) {
             continue;
         } else if differs {
-            *disagreeing.entry(host).or_default() += flow.bytes_sent;
+            // Each visit between such walls costs a comparison, which the gap between visits bounds.
+            if flow.is_lasting() {
+                *disagreeing.entry(host).or_default() += flow.bytes_sent;
+            }
             continue;
         }
         // A base peer speaks at its own cadence, and each of its datagrams may need an answer.

@@ -7,7 +7,7 @@ use std::time::Duration;
 use dazibao::Instant;
 use dazibao::base::address::link;
 use dazibao::base::random::Random;
-use dazibao::node::{Config, Node, Route, Storage};
+use dazibao::node::{Config, NeighbourInfo, Node, Route, Storage};
 use dazibao::noise::{Keys, MAX_PACKET, Protocol, Transport};
 use dazibao::wall::Age;
 use dazibao::wire::{self, MAX_DATAGRAM, NodeId, Seqno, Summary, Tlv};
@@ -233,7 +233,10 @@ impl Protocol for Tap<'_> {
         self.ledger.on_work(now, self.node.stats().entries_read);
         let (route, mut len) = polled?;
         self.ledger.on_sent(now, route.remote, &buffer[..len]);
-        if let Some(named) = self.to_name.filter(|_| len < 200 && route.remote != GROUP) {
+        let is_live = |it: NeighbourInfo| it.live && it.address == route.remote;
+        if let Some(named) =
+            self.to_name.filter(|_| len < 200 && self.node.neighbours().any(is_live))
+        {
             let mut tlvs = Vec::from_iter(wire::parse(&buffer[..len]).ok()?.flatten());
             if tlvs.iter().any(|tlv| matches!(tlv, Tlv::NetworkHash(_))) {
                 tlvs.push(Tlv::Neighbour(named));
@@ -249,5 +252,9 @@ impl Protocol for Tap<'_> {
 
     fn is_neighbour(&self, address: SocketAddr) -> bool {
         self.node.is_neighbour(address)
+    }
+
+    fn may_be_delayed(&self, packet: &[u8], delay: std::time::Duration) -> bool {
+        self.node.may_be_delayed(packet, delay)
     }
 }
