@@ -84,7 +84,7 @@ fn exact_ages_reach_late_joiners_that_request_each_entry() {
 }
 
 #[test]
-fn a_fresh_post_has_an_exact_age_and_costs_no_ages_tlv() {
+fn a_fresh_post_on_a_quiet_link_has_an_exact_age_and_costs_no_ages_tlv() {
     let mut world = World::new(1, Link::CUT);
     (0..3).for_each(|_| _ = world.add_ours(10, &Entries::new()));
     (1..3).for_each(|host| extend_chain(&mut world, host));
@@ -93,7 +93,28 @@ fn a_fresh_post_has_an_exact_age_and_costs_no_ages_tlv() {
     world.post(NODE, b"fresh");
     world.run_for(secs(10));
     assert_exactly(age(&world, 2, world.id(NODE)), secs(10));
-    assert_eq!(Heard(world.log.take().unwrap()).count(is_ages), 0);
+    let mut pushes = world.log.take().unwrap();
+    pushes.retain(|datagram| tlvs(datagram).any(|tlv| is_state(&tlv)));
+    assert_eq!(pushes.len(), 2);
+    assert_eq!(Heard(pushes).count(is_ages), 0);
+}
+
+#[test]
+fn a_fresh_post_has_a_record_of_one_byte_while_the_announcement_is_recent() {
+    let mut world = pair();
+    world.ask(PROBE, NODE, &[WITH_AGES]);
+    world.post(NODE, b"fresh");
+    assert_eq!(world.listen(PROBE, ms(50)).count(|tlv| *tlv == Tlv::Unknown(AGES, &[0])), 1);
+}
+
+#[test]
+fn a_state_with_no_age_counts_as_fresh_only_from_a_neighbour_that_has_told_ages() {
+    let mut world = pair();
+    world.ask(PROBE, NODE, &[WITH_AGES, state(A, 1, b"a")]);
+    assert!(!age(&world, NODE, A).is_exact());
+    world.ask(PROBE, NODE, &[WITH_AGES, Tlv::Unknown(AGES, &[])]);
+    world.ask(PROBE, NODE, &[WITH_AGES, state(B, 1, b"b")]);
+    assert_exactly(age(&world, NODE, B), secs(0));
 }
 
 /// A chain of an author, a peer with this `fault` that tells no ages, and two of our nodes. Each

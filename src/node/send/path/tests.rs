@@ -78,9 +78,9 @@ fn a_narrow_path_to_a_base_peer_is_never_tried() {
 }
 
 #[test]
-fn a_narrow_path_is_tried_at_gaps_that_grow_to_30_seconds() {
+fn a_narrow_path_is_tried_at_once_and_then_at_gaps_that_grow_to_30_seconds() {
     let mut path = narrow_path();
-    for millis in [700, 1150, 2950, 10_150, 38_950, 68_950, 98_950] {
+    for millis in [550, 700, 1150, 2950, 10_150, 38_950, 68_950, 98_950] {
         assert_eq!(path.limit(true, at(millis - 1)), SMALL, "before {millis} ms");
         assert_eq!(path.limit(true, at(millis)), size::MAX_SENT, "at {millis} ms");
         send(&mut path, LARGE, at(millis));
