@@ -17,8 +17,10 @@ use crate::wall::Order;
 use crate::wire::extension::FAN_OUT;
 use crate::wire::{NetworkHash, NodeHash};
 
-/// The longest that one comparison keeps others from starting.
+/// The longest that one comparison keeps others from starting: this time, and enough round trips to
+/// descend to single entries. On a very long path, comparisons would otherwise cut each other off.
 const LONGEST_TURN: Duration = Duration::from_secs(10);
+const TURN_ROUND_TRIPS: u32 = 8;
 
 impl Node<'_> {
     /// Section 4.3: each neighbour is sent our Network Hash about every 20 s, and sooner after a
@@ -146,7 +148,7 @@ impl Node<'_> {
         else {
             return Instant::MIN;
         };
-        let longest = comparison.began_at + LONGEST_TURN;
+        let longest = comparison.began_at + LONGEST_TURN + sync.round_trip.timeout() * TURN_ROUND_TRIPS;
         if self.sync.ranges.is_with(self.sync.turn) && !self.sync.ranges.is_stalled() {
             return longest;
         }

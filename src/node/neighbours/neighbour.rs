@@ -176,7 +176,10 @@ impl Neighbour {
     pub fn received(&mut self, bytes: usize, now: Instant) {
         self.last_heard = now;
         self.bytes_in += bytes as u64;
-        self.proof.received(bytes, self.permanent, now);
+        self.proof.received(bytes);
+        if self.proof.is_open() && !self.permanent {
+            self.proof.repeat(self.sync.round_trip.timeout(), now);
+        }
     }
 
     #[inline]

@@ -107,22 +107,18 @@ impl Proof {
         None
     }
 
-    /// Counts received bytes. Each packet has an open challenge repeated, unless the address is
-    /// `exempt` from proofs.
+    /// Counts received bytes.
     #[inline]
-    pub fn received(&mut self, bytes: usize, exempt: bool, now: Instant) {
+    pub fn received(&mut self, bytes: usize) {
         if let Reach::Unproven(credit) = &mut self.reach {
             *credit = credit.saturating_add(AMPLIFICATION * bytes);
         }
-        if self.is_open() && !exempt {
-            self.repeat(now);
-        }
     }
 
-    /// Sends the challenge again, unless it has just been repeated.
-    pub fn repeat(&mut self, now: Instant) {
+    /// Sends the challenge again, unless the last repeat may still be answered within `timeout`.
+    pub fn repeat(&mut self, timeout: Duration, now: Instant) {
         if self.repeat_at <= now {
-            self.repeat_at = now + CHALLENGE_GAP;
+            self.repeat_at = now + timeout.max(CHALLENGE_GAP);
             self.is_due = true;
         }
     }

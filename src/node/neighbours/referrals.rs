@@ -70,7 +70,7 @@ impl Node<'_> {
         let census = self.census();
         let is_recent = |it: &mut Contact| !it.is_hearsay && now < it.visits.due_at;
         if let Some(neighbour) = index.and_then(|index| self.table.get_mut(index)) {
-            neighbour.proof.repeat(now);
+            neighbour.proof.repeat(neighbour.sync.round_trip.timeout(), now);
             self.run_timers_soon();
         } else if self.is_known(sender, now) || self.book.get_mut(sender).is_some_and(is_recent) {
             // It answers what we sent before we knew that it had no place for us.

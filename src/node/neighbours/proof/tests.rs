@@ -23,7 +23,7 @@ fn an_unproven_address_may_be_sent_one_datagram_and_three_times_its_bytes() {
     assert_eq!(proof.limit(), size::MAX_SENT);
     proof.sent(size::MAX_SENT);
     assert_eq!(proof.limit(), 0);
-    proof.received(100, false, START);
+    proof.received(100);
     assert_eq!(proof.limit(), 300);
 }
 
@@ -49,10 +49,10 @@ fn every_address_but_loopback_is_challenged_even_if_it_is_proven() {
 }
 
 #[test]
-fn packets_have_an_open_challenge_repeated_twice_a_second_at_most() {
+fn a_challenge_is_repeated_twice_a_second_at_most() {
     let mut proof = unproven();
     let repeats = (0..=1200).step_by(100).filter(|&millis| {
-        proof.received(10, false, START + Duration::from_millis(millis));
+        proof.repeat(Duration::ZERO, START + Duration::from_millis(millis));
         core::mem::take(&mut proof.is_due)
     });
     assert_eq!(Vec::from_iter(repeats), [500, 1000]);
