@@ -1,6 +1,5 @@
 //! Every way in which the wall changes, and what the other parts of the node are told of it.
 
-use core::net::SocketAddr;
 use core::time::Duration;
 
 use defmt_or_log::{info, warn};
@@ -9,21 +8,12 @@ use super::Node;
 use super::index::{NeighbourIndex, NeighbourSet};
 use super::neighbours::Neighbour;
 use super::stats::Cause;
-use super::sync::rules::{self, Standing};
+use super::sync::rules::{self, Offer, Standing};
 use crate::Instant;
 use crate::base::text::Escaped;
 use crate::members::Member;
 use crate::wall::{Age, BlockError, Entry, OWN, Slot, StoreError};
 use crate::wire::{Error, MAX_DATA, NodeHash, NodeId, Seqno, Summary};
-
-/// A Node State that has arrived.
-pub(super) struct Offer<'a> {
-    pub summary: Summary,
-    pub data: &'a [u8],
-    pub sender: SocketAddr,
-    /// Whether its sender speaks the extension, which orders two versions of one seqno.
-    pub breaks_ties: bool,
-}
 
 impl Node<'_> {
     /// Puts back an entry that was saved earlier, ours included, whatever the wall holds for that

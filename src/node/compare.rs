@@ -148,7 +148,8 @@ impl Node<'_> {
         else {
             return Instant::MIN;
         };
-        let longest = comparison.began_at + LONGEST_TURN + sync.round_trip.timeout() * TURN_ROUND_TRIPS;
+        let longest =
+            comparison.began_at + LONGEST_TURN + sync.round_trip.timeout() * TURN_ROUND_TRIPS;
         if self.sync.ranges.is_with(self.sync.turn) && !self.sync.ranges.is_stalled() {
             return longest;
         }

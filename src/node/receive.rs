@@ -6,12 +6,11 @@ use core::net::SocketAddr;
 use defmt_or_log::warn;
 
 use super::Node;
-use super::changes::Offer;
 use super::index::NeighbourIndex;
 use super::neighbours::{Announcement, Neighbour};
 use super::packet::Packet;
 use super::stats::Cause;
-use super::sync::rules::{self, Standing};
+use super::sync::rules::{self, Offer, Standing};
 use crate::Instant;
 use crate::base::address;
 use crate::base::route::Route;

@@ -16,9 +16,9 @@ use crate::Instant;
 use crate::base::address;
 use crate::base::route::Route;
 use crate::node::Node;
-use crate::node::changes::Offer;
 use crate::node::index::NeighbourIndex;
 use crate::node::stats::Cause;
+use crate::node::sync::rules::Offer;
 use crate::wall::{Age, Order};
 use crate::wire::Tlvs;
 

@@ -103,8 +103,8 @@ impl Node<'_> {
     }
 
     /// Section 4.2: below five neighbours, a random one is sent a Neighbour Request now and then. We
-    /// also ask when the table is full and fewer than three neighbours are chosen. One that is unproven may be forged, and is asked only
-    /// for want of any other.
+    /// also ask when the table is full and fewer than three neighbours are chosen. One that is
+    /// unproven may be forged, and is asked only for want of any other.
     pub(super) fn ask_for_neighbours(&mut self, census: Census, now: Instant, next: &mut Earliest) {
         let is_short = census.live < ENOUGH_NEIGHBOURS || (census.is_full && census.wants_more());
         let askable =

@@ -241,6 +241,10 @@ impl Neighbour {
         if allowed {
             self.notices.neighbour = Some(named);
             self.introduced = true;
+            // Like the request, the answer takes the place of the next keep-alive.
+            if self.is_extended() {
+                self.sync.trickle.hurry(now);
+            }
         }
         allowed
     }

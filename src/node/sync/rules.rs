@@ -2,8 +2,19 @@
 //!
 //! Node Hashes, Node States and the extension's lists and names are all judged by this one rule.
 
+use core::net::SocketAddr;
+
 use crate::wall::{Entry, OWN, Slot, Wall};
 use crate::wire::{NodeId, Seqno, Summary};
+
+/// A Node State that has arrived.
+pub(in crate::node) struct Offer<'a> {
+    pub summary: Summary,
+    pub data: &'a [u8],
+    pub sender: SocketAddr,
+    /// Whether its sender speaks the extension, which orders two versions of one seqno.
+    pub breaks_ties: bool,
+}
 
 /// What a neighbour's version of an entry means for us.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
