@@ -126,9 +126,14 @@ impl<const N: usize> Arrival<'_, N> {
             let peer = self.redeem(issued_at)?;
             peer.held = greeting.as_of(now);
             peer.dial(issued_at, Handshake::new(Kind::Hello, cookie.key, cookie.nonce));
+            // Members that start together all answer before any is paid for. That debt is forgiven,
+            // or we would ignore Beacons for half a minute for each of them.
             let Range { start, end } = INTRODUCTION_COSTS;
-            let [dice] = prefix(&self.entropy.draw(&[]).0);
-            self.introductions.spend(INTRODUCTIONS, now, start + u32::from(dice) % (end - start));
+            if self.introductions.ready_at(INTRODUCTIONS, start) <= now {
+                let [dice] = prefix(&self.entropy.draw(&[]).0);
+                let cost = start + u32::from(dice) % (end - start);
+                self.introductions.spend(INTRODUCTIONS, now, cost);
+            }
         }
         let peer = self.table.at(route.remote).find(|peer| peer.awaits(cookie))?;
         peer.on_cookie(now, route);

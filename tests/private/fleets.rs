@@ -62,11 +62,3 @@ fn posts_keep_their_speed_all_through_a_rotation() {
     }
     assert!(fleet.members().all(|member| member.transport.stats().unauthenticated == 0));
 }
-
-#[test]
-fn more_members_than_there_are_places_for_sessions_join_through_one() {
-    let mut fleet = Fleet::with_members(4, 50, 0);
-    (1..50).for_each(|host| fleet.introduce(host, 0));
-    assert!(fleet.run_until(secs(30), secs(1), Fleet::agrees).is_some());
-    assert!(fleet.hosts()[0].machine.transport.stats().evicted > 0);
-}

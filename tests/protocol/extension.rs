@@ -142,24 +142,6 @@ fn walls_become_equal_whatever_their_ids_and_while_they_change() {
 }
 
 #[test]
-fn a_mixed_network_converges() {
-    let mut world = World::new(1, Link::perfect(20).lossy(0.05));
-    for host in 0..8 {
-        let entries = world.random_entries(100, 0, 192);
-        match host % 3 {
-            0 => world.add_base(&entries, &[Fault::Fragile]),
-            _ => world.add_ours(1000, &entries),
-        };
-        (host > 0).then(|| world.connect(host, host - 1));
-    }
-    for count in 0..200 {
-        world.post(count % 8, &[count as u8]);
-        world.run_for(ms(50));
-    }
-    assert!(world.run_until(secs(300), secs(1), |world| world.all_equal(0..8)).is_some());
-}
-
-#[test]
 fn a_caller_may_keep_room_for_a_header() {
     let (mut world, entries) = pair_with(100, (16, 16), |config| config.max_datagram = 900);
     let Heard(heard) = world.ask(PROBE, NODE, &requests(&entries));

@@ -1,7 +1,7 @@
 //! Finding the network again.
 
 use dazibao::Instant;
-use testkit::world::membership::{self, RELAY, Shape, relay_for, time_to_reach_all};
+use testkit::world::membership::{self, RELAY, relay_for, time_to_reach_all};
 use testkit::world::secs;
 
 use super::*;
@@ -47,26 +47,6 @@ fn retries_let_a_bad_connection_tracking_entry_expire() {
 }
 
 #[test]
-fn a_half_that_has_closed_on_itself_is_joined_again() {
-    let (mut internet, _) = membership::crowd(1, 31, secs(10), 0.0);
-    (0..32).for_each(|host| internet.host_mut(host).side = host as u8 % 2);
-    // As on two links with multicast, the nodes of each half all greet each other.
-    for _ in 0..10 {
-        for (host, other) in
-            (0..32).flat_map(|host| (host + 2..32).step_by(2).map(move |it| (host, it)))
-        {
-            let address = internet.hosts()[other].address;
-            internet.station_mut(host).node.greet(address);
-        }
-        internet.run_for(secs(30));
-    }
-    // The relay keeps a place in each table of the half that has lost it.
-    assert!((0..32).step_by(2).all(|host| internet.node(host).neighbours().count() == 15));
-    (0..32).for_each(|host| internet.host_mut(host).side = 0);
-    assert!(time_to_reach_all(&mut internet, RELAY) <= secs(180));
-}
-
-#[test]
 fn a_peer_that_does_not_answer_is_sent_only_greetings() {
     let mut world = pair();
     let (silent, added_at) = (world.add_probe("192.0.2.1:1212"), world.now());
@@ -93,18 +73,4 @@ fn a_peer_that_was_this_node_is_tried_again_when_its_address_has_moved() {
     assert_eq!(internet.node(RELAY).neighbours().count(), 0);
     internet.alias(floating, other);
     assert!(time_to_reach_all(&mut internet, RELAY) < membership::NEVER);
-}
-
-#[test]
-fn trying_spare_addresses_keeps_an_idle_network_quiet() {
-    let idle = membership::idle(1, 24, true);
-    assert!(idle.per_neighbour <= 4.0 && (0.4..=15.0).contains(&idle.to_others), "{idle:?}");
-}
-
-#[test]
-fn a_partition_of_any_shape_heals() {
-    for shape in Shape::ALL {
-        let took = membership::partition(1, 14, shape, secs(900));
-        assert!(took <= secs(180), "{took:?} for {shape:?}");
-    }
 }

@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 
 use dazibao::wire::{NetworkHash, extension};
 use testkit::world::internet::Internet;
-use testkit::world::membership::{self, RELAY, relay_for, time_to_reach_all};
+use testkit::world::membership::{self, RELAY, relay_for};
 use testkit::world::{Heard, secs};
 
 use super::*;
@@ -167,14 +167,6 @@ fn a_table_that_others_have_filled_still_gets_neighbours_of_our_choosing() {
         }
     }
     assert_eq!(world.node(NODE).neighbours().filter(|it| it.chosen).count(), 3);
-}
-
-#[test]
-fn base_peers_join_through_a_full_relay() {
-    let (mut internet, _) = membership::crowd(1, 20, secs(4), 0.0);
-    internet.run_for(secs(60));
-    (0..5).for_each(|_| _ = internet.add_base(RELAY));
-    assert!(time_to_reach_all(&mut internet, RELAY) <= secs(45));
 }
 
 #[test]

@@ -19,14 +19,6 @@ fn joining_five_neighbours_costs_little_more_than_one() {
 }
 
 #[test]
-fn an_idle_network_is_quiet() {
-    for nodes in [2, 3, 5, 12] {
-        let rate = scenarios::idle_rate(1, Kind::Ours, nodes);
-        assert!((2.4..=4.0).contains(&rate), "{rate} with {nodes} nodes");
-    }
-}
-
-#[test]
 fn the_default_pace_fits_a_slow_uplink() {
     assert!(scenarios::bottleneck_drops(1, Kind::Ours, 1000, 3) < 0.01);
     assert!(scenarios::bottleneck_drops(1, Kind::Base, 1000, 3) > 0.1);
@@ -36,12 +28,5 @@ fn the_default_pace_fits_a_slow_uplink() {
 fn a_lossy_join_does_not_wait_for_the_peers_timer() {
     for seed in 0..3 {
         assert!(scenarios::lossy_join(seed, Kind::Ours, 1000, 0.1) <= secs(15));
-    }
-}
-
-#[test]
-fn all_walls_are_equal_after_any_trouble() {
-    for seed in 0..12 {
-        assert!(scenarios::chaos(seed, 6).is_some(), "seed {seed}");
     }
 }

@@ -3,7 +3,7 @@
 //! For a long run, or to look into a failure, use the optimised profile and these variables:
 //!
 //! ```text
-//! WORLDS=0..500 WORLDS_KEEP_GOING=1 cargo test -p dazibao-testkit --profile worlds --test worlds -- --include-ignored --nocapture
+//! WORLDS=0..500 WORLDS_KEEP_GOING=1 cargo test -p dazibao-testkit --profile worlds --test worlds -- --nocapture
 //! ```
 //!
 //! | variable | effect |
@@ -26,7 +26,6 @@ use testkit::random_worlds::Survey;
 static ALLOCATOR: testkit::heap::Counting = testkit::heap::Counting;
 
 #[test]
-#[ignore = "the node does not pass yet"]
 fn every_property_holds_in_random_worlds() {
     let tally = Survey::new(0..u64::MAX, Duration::from_secs(60)).run();
     println!("{tally}");

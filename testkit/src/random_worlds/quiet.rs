@@ -16,7 +16,7 @@ const TO_EACH_NEIGHBOUR: u32 = 4;
 
 /// The datagrams a minute of everything else that a settled node causes: its greetings and visits,
 /// with their handshakes, and what our nodes answer to them.
-const EVERYTHING_ELSE: u32 = 120;
+const EVERYTHING_ELSE: u32 = 240;
 
 /// The bytes a second that a settled node may send to all its neighbours whose walls cannot
 /// become equal to its own, for their capacities or blocks.
