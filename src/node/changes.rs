@@ -18,7 +18,8 @@ use crate::wire::{Error, MAX_DATA, NodeHash, NodeId, Seqno, Summary};
 impl Node<'_> {
     /// Puts back an entry that was saved earlier, ours included, whatever the wall holds for that
     /// id. Call it before anything else, oldest change first. An id that is blocked or filtered out
-    /// is passed over. Its age is a lower bound, counted from `changed_at`, until [`Node::set_age`].
+    /// is passed over. Its age is a lower bound, counted from `changed_at`, until
+    /// [`Node::set_age`].
     ///
     /// It may go past [`Config::max_entries`](super::Config::max_entries), up to the size of the
     /// storage, so that lowering the limit loses nothing.
@@ -38,8 +39,8 @@ impl Node<'_> {
         Ok(())
     }
 
-    /// Corrects the age of the version of `id` that the wall holds, as when the time that a restored
-    /// entry spent on disk has become known. That is no change of the wall.
+    /// Corrects the age of the version of `id` that the wall holds, as when the time that a
+    /// restored entry spent on disk has become known. That is no change of the wall.
     pub fn set_age(&mut self, now: Instant, id: NodeId, age: Age) {
         if let Some((slot, _)) = self.wall.find(id) {
             self.wall.set_age(slot, age, now);
@@ -58,7 +59,8 @@ impl Node<'_> {
         self.rival.next_seqno(self.own().seqno())
     }
 
-    /// Publishes `data` under the next seqno, in place of our last post. This works on a full wall too.
+    /// Publishes `data` under the next seqno, in place of our last post. This works on a full wall
+    /// too.
     pub fn post(&mut self, now: Instant, data: &[u8]) -> Result<Seqno, StoreError> {
         let summary = Summary::of(self.id(), self.next_seqno(), data);
         self.publish(summary, data, now)?;
@@ -124,7 +126,8 @@ impl Node<'_> {
     }
 
     /// Section 4.3: a Node State is stored if its id is new or its seqno is newer. If the id is our
-    /// own, we overtake it instead. Returns how it stood to our wall, and its slot if it was stored.
+    /// own, we overtake it instead. Returns how it stood to our wall, and its slot if it was
+    /// stored.
     pub(super) fn take_state(
         &mut self,
         state: &Offer<'_>,
@@ -186,8 +189,8 @@ impl Node<'_> {
         self.sync.on_news(leaves_at);
     }
 
-    /// Passes the change of the entry in `slot` on to the live neighbours but its `source`, and returns
-    /// by when it will have left. `send::news` says why there are two ways.
+    /// Passes the change of the entry in `slot` on to the live neighbours but its `source`, and
+    /// returns by when it will have left. `send::news` says why there are two ways.
     pub(super) fn spread(
         &mut self,
         slot: Slot,
@@ -199,8 +202,8 @@ impl Node<'_> {
         let at_once = self.sender.news.may_skip_queue(slot == OWN, now);
         self.sender.queue.set_audience(slot, audience);
         for (index, neighbour) in self.table.iter_mut() {
-            // A lost name is made good by the other neighbours' and by the hashes that go with news.
-            // A push has only the hash that follows it, and some base peers ignore pushes.
+            // A lost name is made good by the other neighbours' and by the hashes that go with
+            // news. A push has only the hash that follows it, and some base peers ignore pushes.
             if at_once || !neighbour.is_extended() {
                 neighbour.sync.trickle.reset(now, &mut self.context.random);
             }

@@ -28,7 +28,8 @@ impl Node<'_> {
     pub(super) fn schedule_hashes(&mut self, now: Instant, next: &mut Earliest) {
         for (_, neighbour) in self.table.iter_mut() {
             let sync = &mut neighbour.sync;
-            // The source of a wall hears our requests. A hash would only make it ask for what it has.
+            // The source of a wall hears our requests. A hash would only make it ask for what it
+            // has.
             let is_source = sync.reconciler.comparison().is_some_and(Comparison::is_copying);
             if !is_source && next.is_due(sync.trickle.due_at(), now) {
                 sync.hash_due = true;
@@ -49,8 +50,8 @@ impl Node<'_> {
         neighbour.sync.reconciler.hear(hash, neighbours, now, &mut self.context.random);
     }
 
-    /// Section 4.3: a neighbour whose Network Hash differs from ours is sent a Network State Request,
-    /// or a Range Request if it speaks the extension.
+    /// Section 4.3: a neighbour whose Network Hash differs from ours is sent a Network State
+    /// Request, or a Range Request if it speaks the extension.
     pub(super) fn compare_if_different(
         &mut self,
         index: NeighbourIndex,
@@ -60,7 +61,8 @@ impl Node<'_> {
         let Some(neighbour) = self.table.get(index) else { return };
         let hashes_at = self.sync.hashes.ready_at(&self.wall, &self.context);
         let checks_at = neighbour.sync.reconciler.checks_at(self.sync.calm_at(&neighbour.sync));
-        // Our wall may have caught up while a comparison waited, so the hash is checked again first.
+        // Our wall may have caught up while a comparison waited, so the hash is checked again
+        // first.
         let begins_at = self.comparison_begins_at(index, now);
         let mut due_at = Earliest(checks_at);
         due_at.add(begins_at);
@@ -128,7 +130,8 @@ impl Node<'_> {
         if neighbour.is_extended() && !neighbour.is_live() {
             return None;
         }
-        // A wall that fits one list has little to give and may have much to fetch, so it never waits.
+        // A wall that fits one list has little to give and may have much to fetch, so it never
+        // waits.
         if neighbour.is_extended() && self.wall.len() > FAN_OUT {
             // A visitor is left to ask first, so that a full node can serve several at once.
             let arrived_at = if neighbour.is_visitor() { neighbour.since } else { Instant::MIN };
@@ -139,8 +142,8 @@ impl Node<'_> {
     }
 
     /// Until when the comparison that began last keeps others from starting. It usually settles the
-    /// differences with all neighbours, so they wait for as long as it brings something. An unproven
-    /// address may be forged, so it keeps nobody waiting.
+    /// differences with all neighbours, so they wait for as long as it brings something. An
+    /// unproven address may be forged, so it keeps nobody waiting.
     fn turn_ends_at(&self) -> Instant {
         let holder = self.table.get(self.sync.turn).filter(|it| it.is_live()).map(|it| &it.sync);
         let Some((sync, comparison)) =

@@ -23,20 +23,20 @@
 //! | 4.2 | a permanent one is never dropped | `neighbours::departure::retire` |
 //! | 4.2 | below five neighbours, ask for more | `neighbours::discovery::ask_for_neighbours` |
 //! | 4.2 | a Neighbour Request is answered | `neighbours::on_neighbour_request` |
-//! | 4.2 | a Neighbour TLV draws a Network Hash, if a place is free | `neighbours::discovery::on_neighbour` |
+//! | 4.2 | a Neighbour TLV draws a Network Hash | `neighbours::discovery::on_neighbour` |
 //! | 4.3 | our Network Hash is sent now and then | `compare::schedule_hashes` |
-//! | 4.3 | a Network Hash that differs draws a request for the list | `compare::compare_if_different`, run by the timers after `on_network_hash` |
+//! | 4.3 | a differing Network Hash draws a list request | `compare::compare_if_different` |
 //! | 4.3 | a Network State Request draws the list | `receive::on_network_state_request` |
-//! | 4.3 | a Node Hash that differs draws a request, if its seqno would win | `receive::on_node_hash` |
+//! | 4.3 | a differing Node Hash draws a request, if its seqno wins | `receive::on_node_hash` |
 //! | 4.3 | a Node State Request draws the state | `receive::on_node_state_request` |
 //! | 4.3 | a newer Node State is stored | `changes::take_state`, which asks `sync::rules::judge` |
-//! | 4.3 | our seqno overtakes another version of our entry | `changes::on_rival`, with the seqno of `own::next_seqno` |
+//! | 4.3 | our seqno overtakes a rival version | `changes::on_rival`, with `own::next_seqno` |
 //! | 5 | a change is passed on at once | `changes::spread` |
 //!
 //! Receiving sends nothing. It changes the wall, or what a neighbour is owed. So a Node State goes
-//! from `handle_datagram` through `on_node_state` and `changes::take_state` onto the wall, and `spread`
-//! marks it as owed or as news. Later `transmit::compose` has `send::fill` write it into a datagram.
-//! `transmit::run_timers` lists every timer.
+//! from `handle_datagram` through `on_node_state` and `changes::take_state` onto the wall, and
+//! `spread` marks it as owed or as news. Later `transmit::compose` has `send::fill` write it into a
+//! datagram. `transmit::run_timers` lists every timer.
 
 // The three parts. `neighbours` holds one record for each neighbour, and lends it to the others.
 mod neighbours;
@@ -87,7 +87,7 @@ pub use work::WORK_LIMIT;
 /// The largest [`Storage`].
 pub const MAX_ENTRIES: usize = 65_535;
 
-/// The memory of a node with up to `N` entries: about 272 bytes for each, and 36 KB besides.
+/// The memory of a node with up to `N` entries: about 272 bytes for each, and 37 KB besides.
 ///
 /// A new one is all zeros and uninitialised memory, and the node writes only to what it uses. So
 /// in a `static`, unused capacity takes no room in the program and no resident memory.

@@ -25,8 +25,8 @@ pub(super) struct Packet<'a> {
 }
 
 impl Packet<'_> {
-    /// The age of the Node State that is being read. The time that it spent on its way is not known. A
-    /// sender that `tells_ages` leaves them out for what has just been posted.
+    /// The age of the Node State that is being read. The time that it spent on its way is not
+    /// known. A sender that `tells_ages` may leave them out for what has just been posted.
     pub fn age_of_state(&self, tells_ages: bool) -> Age {
         let unknown = Age::AtLeast(Duration::ZERO);
         if !self.announcement.is_some_and(Announcement::reads_ages) {

@@ -1,5 +1,5 @@
-//! What each datagram and each base TLV does (sections 4.2 to 4.4). Nothing is sent from here: a TLV
-//! only changes the wall, or what a neighbour is owed.
+//! What each datagram and each base TLV does (sections 4.2 to 4.4). Nothing is sent from here: a
+//! TLV only changes the wall, or what a neighbour is owed.
 
 use core::net::SocketAddr;
 
@@ -173,8 +173,8 @@ impl Node<'_> {
         }
     }
 
-    /// Section 4.3: a Node Hash that differs from our entry draws a Node State Request, if its seqno
-    /// would win. If ours is newer, the neighbour is sent that.
+    /// Section 4.3: a Node Hash that differs from our entry draws a Node State Request, if its
+    /// seqno would win. If ours is newer, the neighbour is sent that.
     fn on_node_hash(&mut self, packet: &Packet<'_>, theirs: Summary) {
         let is_same = |ours: &Entry| ours.hash() == theirs.hash;
         let standing =
@@ -200,7 +200,8 @@ impl Node<'_> {
         }
     }
 
-    /// Sends a neighbour an entry that it has not asked for, but is known to lack. Returns its size.
+    /// Sends a neighbour an entry that it has not asked for, but is known to lack. Returns its
+    /// size.
     pub(super) fn give(&mut self, to: NeighbourIndex, slot: Slot) -> usize {
         let (Some(entry), Some(neighbour)) = (self.wall.at(slot), self.table.get_mut(to)) else {
             return 0;

@@ -25,7 +25,7 @@ pub struct Stats {
     pub entries_read: u64,
     /// Changes passed on or named without being asked, counted once for each neighbour.
     pub pushes: u64,
-    /// Greetings sent to spare addresses.
+    /// Greetings sent to the addresses that are kept beyond the neighbour table.
     pub spare_greetings: u64,
     /// Referrals received from nodes that were full.
     pub referrals_in: u64,
@@ -68,7 +68,7 @@ impl Stats {
     /// | `wrong_hash` | Node States that did not match their hash |
     /// | `neighbours_full` | datagrams from a stranger that the full table had no place for |
     /// | `wall_full` | new entries, offered or sent, that there was no room for |
-    /// | `bad_address` | datagrams from an unusable address or our own, and Neighbour TLVs naming an unusable one |
+    /// | `bad_address` | unusable addresses, as senders or in Neighbour TLVs; our own as a sender |
     /// | `rate_limited` | TLVs that came too often to be acted on |
     pub fn drops(&self) -> impl Iterator<Item = (&'static str, u64)> {
         CAUSES.into_iter().zip(self.drops)

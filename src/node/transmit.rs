@@ -197,7 +197,8 @@ impl Node<'_> {
         written
     }
 
-    /// Writes the short TLVs into a datagram of up to `limit` bytes. Returns whether our hash is one.
+    /// Writes the short TLVs into a datagram of up to `limit` bytes. Returns whether our hash is
+    /// one.
     #[inline(never)] // Keeps the path of a plain answer small.
     fn write_control(
         &mut self,

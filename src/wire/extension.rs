@@ -159,7 +159,7 @@ impl Part {
 pub struct AgeRecord(u32);
 
 impl AgeRecord {
-    /// What a Node State with no record has, in a packet that tells ages.
+    /// The age of a Node State that comes with no Ages TLV, from a sender that tells ages.
     pub const FRESH: Self = Self(0);
 
     /// More than 68 years count as that many.

@@ -76,8 +76,8 @@ impl Node<'_> {
     }
 
     /// The neighbour that a packet is from, although it came to another of our addresses or to an
-    /// unknown one. Those that we dialled write to wherever our packets now come from, but a greeting
-    /// opens a path of its own.
+    /// unknown one. Those that we dialled write to wherever our packets now come from, but a
+    /// greeting opens a path of its own.
     fn find_moved(&self, arrival: &Arrival<'_>) -> Option<NeighbourIndex> {
         let has_moved = |it: &Neighbour| {
             it.route.local.and(arrival.route.local).is_none()
@@ -91,8 +91,9 @@ impl Node<'_> {
     /// Section 4.2: a stranger is added while the table has fewer than 15 neighbours, and otherwise
     /// its packet is ignored.
     ///
-    /// A full node does more. It refers the stranger to others, and if their walls differ it invites
-    /// it to prove its address. A stranger that does is lent a place as soon as a visit has ended.
+    /// A full node does more. It refers the stranger to others, and if their walls differ it
+    /// invites it to prove its address. A stranger that does is lent a place as soon as a visit has
+    /// ended.
     fn admit(&mut self, arrival: &Arrival<'_>, now: Instant) -> Option<NeighbourIndex> {
         let (sender, origin) = (arrival.route.remote, self.origin_of(arrival, now));
         if let Some(index) = self.table.reservation(sender).or_else(|| self.table.vacancy()) {
@@ -128,8 +129,8 @@ impl Node<'_> {
         if origin == Origin::Dialled {
             self.on_no_place(sender, None, now);
         }
-        // A base peer takes whoever answers for a neighbour. One that has our wall is left to expire
-        // us, or its table would fill with nodes that only ever turn it away.
+        // A base peer takes whoever answers for a neighbour. One that has our wall is left to
+        // expire us, or its table would fill with nodes that only ever turn it away.
         if (extended || has_claim || invites) && self.may_reply(sender, now) {
             // It would also take the answer to its challenge to mean that it has a place.
             let answer = arrival.challenges().next().filter(|_| extended);

@@ -1,6 +1,6 @@
 //! What a node says of itself in the two free bytes of the extension's announcement.
 //!
-//! Anyone can claim any of it, so it only ever steers a choice or prompts a check.
+//! Anyone can claim any of it, so it only steers whom we name and whether we tell ages.
 
 use crate::wire::{NodeId, extension};
 

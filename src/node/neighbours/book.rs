@@ -91,9 +91,9 @@ impl Book {
 
     /// Keeps a node that we have met.
     ///
-    /// Those that would expire anyway make room first. Then the host that has most addresses does, so
-    /// that its many ports do not push out everyone else. Then chance decides, so that some addresses
-    /// outlast any amount of later churn.
+    /// Those that would expire anyway make room first. Then the host that has most addresses does,
+    /// so that its many ports do not push out everyone else. Then chance decides, so that some
+    /// addresses outlast any amount of later churn.
     pub(super) fn add(
         &mut self,
         address: SocketAddr,

@@ -34,7 +34,8 @@ impl Node<'_> {
         }
     }
 
-    /// Drops a neighbour for a newcomer. One that is known to receive our packets is sent a referral.
+    /// Drops a neighbour for a newcomer. One that is known to receive our packets is sent a
+    /// referral.
     pub(super) fn evict(&mut self, index: NeighbourIndex, now: Instant) {
         let Some(neighbour) = self.table.get(index) else { return };
         debug!("neighbour {} gives way to a newcomer", neighbour.address());
@@ -60,8 +61,8 @@ impl Node<'_> {
         }
     }
 
-    /// A neighbour has shown that it no longer has a place for us. If it turned us out before we had
-    /// read its wall, the visit is soon made again.
+    /// A neighbour has shown that it no longer has a place for us. If it turned us out before we
+    /// had read its wall, the visit is soon made again.
     pub(super) fn on_turned_out(&mut self, index: NeighbourIndex, now: Instant) {
         let Some(neighbour) = self.table.get(index) else { return };
         debug!("neighbour {} has no place for us", neighbour.address());
@@ -78,8 +79,8 @@ impl Node<'_> {
     }
 
     /// Takes a neighbour out of the table, and keeps its address for further `visits`. One that we
-    /// dialled and that stayed is kept for good. One that came by itself is kept only for as long again
-    /// as it stayed, since it will come back if it can.
+    /// dialled and that stayed is kept for good. One that came by itself is kept only for as long
+    /// again as it stayed, since it will come back if it can.
     fn retire(&mut self, index: NeighbourIndex, visits: Visits, now: Instant) {
         let Some(neighbour) = self.table.get(index) else { return };
         let address = neighbour.address();

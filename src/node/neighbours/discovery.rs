@@ -2,8 +2,8 @@
 //!
 //! | address | is greeted |
 //! | --- | --- |
-//! | a permanent neighbour that is away, and a node that we have met and that is silent | by its own `Visits` |
-//! | one that a neighbour names | at once |
+//! | an absent permanent neighbour, and a silent node that we have met | by its own `Visits` |
+//! | one that a neighbour names | at once, if a place is free |
 //! | one that a referral names | while we want more neighbours |
 //! | any other in the book | one in each `VISIT_GAP`, drawn at random |
 
@@ -102,8 +102,8 @@ impl Node<'_> {
         }
     }
 
-    /// Section 4.2: below five neighbours, a random one is sent a Neighbour Request now and then. We
-    /// also ask when the table is full and fewer than three neighbours are chosen. One that is
+    /// Section 4.2: below five neighbours, a random one is sent a Neighbour Request now and then.
+    /// We also ask when the table is full and fewer than three neighbours are chosen. One that is
     /// unproven may be forged, and is asked only for want of any other.
     pub(super) fn ask_for_neighbours(&mut self, census: Census, now: Instant, next: &mut Earliest) {
         let is_short = census.live < ENOUGH_NEIGHBOURS || (census.is_full && census.wants_more());
@@ -130,8 +130,8 @@ impl Node<'_> {
         }
     }
 
-    /// Section 4.2: the address in a Neighbour TLV is sent our Network Hash, and becomes a neighbour
-    /// only by answering. While the table is full, it is kept for when we want it.
+    /// Section 4.2: the address in a Neighbour TLV is sent our Network Hash, and becomes a
+    /// neighbour only by answering. While the table is full, it is kept for when we want it.
     pub(in crate::node) fn on_neighbour(
         &mut self,
         named: SocketAddr,

@@ -11,7 +11,8 @@ use super::table::Table;
 use crate::Instant;
 use crate::node::index::{NeighbourIndex, NeighbourSet};
 
-/// A neighbour speaks at least every 25 s: this is two turns missed.
+/// A neighbour speaks about every 20 s, and one of ours at least every 23: this is two turns
+/// missed.
 const SILENCE: Duration = Duration::from_secs(50);
 
 /// This many of the youngest places are only lent. Whoever takes one becomes the youngest, so this
@@ -55,8 +56,8 @@ fn leases(table: &Table<'_>) -> NeighbourSet {
     others.clone().filter(|&it| younger(it) < LEASES).map(|(_, index)| index).collect()
 }
 
-/// The oldest lease whose visit is over. One that speaks the extension goes first, because it is sure
-/// to understand the referral and to come back.
+/// The oldest lease whose visit is over. One that speaks the extension goes first, because it is
+/// sure to understand the referral and to come back.
 pub(super) fn ended_lease(table: &Table<'_>, now: Instant) -> Option<NeighbourIndex> {
     let leases = leases(table);
     let is_over = |it: &Neighbour| {

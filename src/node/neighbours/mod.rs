@@ -206,7 +206,8 @@ impl Node<'_> {
         next.0.max(blocked_until).unwrap_or(Instant::MAX)
     }
 
-    /// A permanent neighbour that is away on one path may be live on another, which then takes over.
+    /// A permanent neighbour that is away on one path may be live on another, which then takes
+    /// over.
     fn claim_reservations(&mut self) {
         for index in self.table.select(|it| it.is_live() && !it.permanent).iter() {
             let address = self.table.get(index).map(Neighbour::address);

@@ -67,7 +67,8 @@ pub(in crate::node) struct Neighbour {
     pub last_heard: Instant,
     /// What its latest packet announced.
     pub(super) announcement: Option<Announcement>,
-    /// Whether it has sent an Ages TLV. Only then does a Node State without one count as just posted.
+    /// Whether it has sent an Ages TLV. Only then does a Node State without one count as just
+    /// posted.
     pub tells_ages: bool,
     /// Our hashes since its own came with no announcement, if it has.
     hashes_as_base: Option<u8>,

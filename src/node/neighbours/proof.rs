@@ -88,8 +88,8 @@ impl Proof {
         Some(now.since(open_since))
     }
 
-    /// Renews an old proof or lets it lapse, and returns when that is next due. The new challenge has
-    /// a new id, which the address's last holder has not seen.
+    /// Renews an old proof or lets it lapse, and returns when that is next due. The new challenge
+    /// has a new id, which the address's last holder has not seen.
     pub fn renew(&mut self, now: Instant, random: &mut Random) -> Option<Instant> {
         let Reach::ProvenAt(proven_at) = self.reach else { return None };
         if now < proven_at + RENEWAL {

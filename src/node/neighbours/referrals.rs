@@ -17,8 +17,8 @@ use crate::node::stats::Cause;
 use crate::wire::NodeId;
 
 impl Node<'_> {
-    /// A referral is genuine if it answers a challenge of ours. It then means that its sender has no
-    /// place for us, and the addresses that it names are kept for the search.
+    /// A referral is genuine if it answers a challenge of ours. It then means that its sender has
+    /// no place for us, and the addresses that it names are kept for the search.
     pub(super) fn on_referral(
         &mut self,
         arrival: &Arrival<'_>,
@@ -57,9 +57,10 @@ impl Node<'_> {
         }
     }
 
-    /// A referral that anyone could have forged changes nothing that we know. A neighbour is challenged,
-    /// and answers with a genuine one if it has really dropped us. From a stranger it counts for no
-    /// more than a Neighbour TLV for each address, or for its sender if it invites us.
+    /// A referral that anyone could have forged changes nothing that we know. A neighbour is
+    /// challenged, and answers with a genuine one if it has really dropped us. From a stranger it
+    /// counts for no more than a Neighbour TLV for each address, or for its sender if it invites
+    /// us.
     fn on_doubtful_referral(
         &mut self,
         arrival: &Arrival<'_>,

@@ -131,7 +131,8 @@ impl Node<'_> {
         None
     }
 
-    /// Our Network Hash, the answer to the `cookie` of an invitation, a prompt and the announcement.
+    /// Our Network Hash, the answer to the `cookie` of an invitation, a prompt and the
+    /// announcement.
     fn write_greeting(
         &mut self,
         to: SocketAddr,
@@ -148,8 +149,8 @@ impl Node<'_> {
         {
             return;
         }
-        // An equal hash draws no reply, but either of these does. Loopback needs no proof, and tools
-        // there may take every Node Hash for an entry.
+        // An equal hash draws no reply, but either of these does. Loopback needs no proof, and
+        // tools there may take every Node Hash for an entry.
         let prompt = address::is_unicast(to).then(|| match to.ip().is_loopback() {
             true => Tlv::NodeStateRequest(self.id()),
             false => {

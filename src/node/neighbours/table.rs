@@ -89,8 +89,8 @@ impl<'a> Table<'a> {
         self.iter().find(|(_, it)| it.address() == address).map(|(index, _)| index)
     }
 
-    /// The neighbour whose packets come by this very `route`. As in QUIC, a path has two ends: a node
-    /// that writes to two of our addresses is two neighbours, and is answered from each.
+    /// The neighbour whose packets come by this very `route`. As in QUIC, a path has two ends: a
+    /// node that writes to two of our addresses is two neighbours, and is answered from each.
     #[inline]
     pub(super) fn find_route(&self, route: Route) -> Option<NeighbourIndex> {
         let is_it = |it: &Route| it.remote.port() == route.remote.port() && *it == route;

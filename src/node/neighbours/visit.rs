@@ -92,8 +92,8 @@ impl Visits {
         cookie
     }
 
-    /// The address has answered our greeting with a referral, and perhaps with an `invitation`. Only
-    /// a node that `has_nobody` else goes on knocking at a door that stays busy.
+    /// The address has answered our greeting with a referral, and perhaps with an `invitation`.
+    /// Only a node that `has_nobody` else goes on knocking at a door that stays busy.
     pub fn hear_referral(
         &mut self,
         invitation: Option<NodeId>,

@@ -12,8 +12,8 @@ use crate::wire::extension::{
     ENTRIES_SIZE, Extension, FAN_OUT, IdRange, Item, MAX_IN_FLIGHT, Name, Part, Salt,
 };
 
-/// The greatest size of one part of a Range Split or one entry of a Range List, and the most bytes before
-/// the first.
+/// The greatest size of one part of a Range Split or one entry of a Range List, and the most bytes
+/// before the first.
 const RECORD: usize = 12;
 const PREAMBLE: usize = 7;
 

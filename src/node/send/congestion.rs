@@ -1,9 +1,10 @@
 //! Finds the rate of the path to one neighbour, from the answers to probes.
 //!
-//! A transfer starts at the ceiling of the pace. A round trip that is longer than the idle one shows
-//! how many of our datagrams are in the bottleneck, as in TCP Vegas. Loss counts as congestion only
-//! when the bottleneck is busy, as in TCP Veno, so random loss leaves the rate alone. On congestion
-//! the rate falls to what was delivered, and it climbs back while the bottleneck is idle.
+//! A transfer starts at the ceiling of the pace. A round trip that is longer than the idle one
+//! shows how many of our datagrams are in the bottleneck, as in TCP Vegas. Loss counts as
+//! congestion only when the bottleneck is busy, as in TCP Veno, so random loss leaves the rate
+//! alone. On congestion the rate falls to what was delivered, and it climbs back while the
+//! bottleneck is idle.
 
 use core::time::Duration;
 
@@ -75,8 +76,8 @@ impl Congestion {
         self.next_number = self.next_number.wrapping_add(1);
     }
 
-    /// A ping came back. Two in a row that were sent `alone` may raise the idle round trip, so that a
-    /// change of route is followed; one may have met a queue. Returns whether a second is needed.
+    /// A ping came back. Two in a row that were sent `alone` may raise the idle round trip, so that
+    /// a change of route is followed; one may have met a queue. Returns whether a second is needed.
     pub fn measure_idle(&mut self, sample: Duration, alone: bool) -> bool {
         let idle = self.idle.unwrap_or(sample);
         let longer = (alone && sample > idle + NOISE).then_some(sample);
@@ -96,7 +97,8 @@ impl Congestion {
         self.epoch = Epoch { first: self.next_number, ..Epoch::default() };
     }
 
-    /// The probe of a datagram of `length` bytes came back after `sample`. Returns whether later ones are still in flight.
+    /// The probe of a datagram of `length` bytes came back after `sample`. Returns whether later
+    /// ones are still in flight.
     pub fn answered(
         &mut self,
         number: u16,

@@ -54,8 +54,8 @@ impl Owed {
 }
 
 impl SendState {
-    /// Until when a datagram that is not full waits. More requests are probably on their way after a
-    /// datagram that was full of them, and after one that has only just been answered.
+    /// Until when a datagram that is not full waits. More requests are probably on their way after
+    /// a datagram that was full of them, and after one that has only just been answered.
     fn held_until(&self, round_trip: Duration) -> Option<Instant> {
         let after_bulk = self.asked_in_bulk_at.map(|at| at + LINGER);
         after_bulk.max(self.answered_at.map(|at| at + LINGER.max(round_trip / 4)))

@@ -55,7 +55,8 @@ pub(super) struct SendState {
     pub path: Path,
     tokens: Bucket,
     transferred_at: Instant,
-    /// Whether the list or the ranges go before the states in the next datagram that cannot hold both.
+    /// Whether the list or the ranges go before the states in the next datagram that cannot hold
+    /// both.
     transfer_first: bool,
     /// When it last sent a datagram that was full of requests, if that was its latest.
     pub asked_in_bulk_at: Option<Instant>,

@@ -32,8 +32,8 @@ pub(in crate::node) struct Pacer {
 
 impl Pacer {
     pub fn new(pace: Pace, burst: u32, wall: &Wall<'_>) -> Self {
-        // A datagram leaves a little after it is timed. The sixteenth that is kept back stops a late
-        // one, followed by a punctual one, from exceeding the burst on the wire.
+        // A datagram leaves a little after it is timed. The sixteenth that is kept back stops a
+        // late one, followed by a punctual one, from exceeding the burst on the wire.
         let burst = (burst - burst / 16).max(MAX_DATAGRAM as u32);
         let ([each, overall, express], [shared, reserve]) =
             ([Rate::UNLIMITED; 3], [Bucket::FULL; 2]);

@@ -2,7 +2,8 @@
 //!
 //! The protocol has no acknowledgements, but every implementation answers a Node Hash for an
 //! unknown id with a request for it. So each long datagram carries such a *probe*, whose id holds
-//! its number, the length and the time. The answers show loss and delay, with base peers as with our own.
+//! its number, the length and the time. The answers show loss and delay, with base peers as with
+//! our own.
 
 use core::time::Duration;
 
@@ -128,7 +129,8 @@ impl Path {
         self.congestion.rate()
     }
 
-    /// The same as a token bucket's rate. Its burst is one datagram, and some slack for late timers.
+    /// The same as a token bucket's rate. Its burst is one datagram, and some slack for late
+    /// timers.
     #[inline]
     pub fn slowed(&self) -> Option<Rate> {
         self.rate()
@@ -139,8 +141,8 @@ impl Path {
         self.congestion.forget_rate();
     }
 
-    /// Pings a neighbour that we last heard at `heard_at`, to draw a packet from it. Returns when to
-    /// try again. The gaps grow with its silence.
+    /// Pings a neighbour that we last heard at `heard_at`, to draw a packet from it. Returns when
+    /// to try again. The gaps grow with its silence.
     pub fn prompt(&mut self, heard_at: Instant, now: Instant) -> Instant {
         let timeout = self.round_trip.timeout();
         let again_at = |at: Instant| at + timeout.max(at.since(heard_at) / 4);

@@ -121,7 +121,8 @@ impl<'a> SendQueue<'a> {
         }
     }
 
-    /// Whether a neighbour is known to hold the present version of an entry, or has been told of it.
+    /// Whether a neighbour is known to hold the present version of an entry, or has been told of
+    /// it.
     pub fn is_informed(&self, index: NeighbourIndex, slot: Slot) -> bool {
         self.marks.get(usize::from(slot)).is_none_or(|marks| marks.informed.contains(index))
     }

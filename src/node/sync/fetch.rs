@@ -85,7 +85,8 @@ impl Source {
         self.gave_up
     }
 
-    /// When to call [`Fetcher::advance`]. `None` if nothing was queued or in flight at the last call.
+    /// When to call [`Fetcher::advance`]. `None` if nothing was queued or in flight at the last
+    /// call.
     pub fn deadline(&self) -> Option<Instant> {
         self.deadline
     }
@@ -148,8 +149,8 @@ impl<'a> Fetcher<'a> {
         launched
     }
 
-    /// A Node State arrived, and the wall has taken it if it could. Returns whether we had asked its
-    /// sender for it.
+    /// A Node State arrived, and the wall has taken it if it could. Returns whether we had asked
+    /// its sender for it.
     pub fn arrived(
         &mut self,
         index: NeighbourIndex,

@@ -30,8 +30,8 @@ impl List {
         self.length
     }
 
-    /// When the list that began at `began_at` last showed that it goes on. Node Hashes that only drip
-    /// in, or are more than any wall has, are no list.
+    /// When the list that began at `began_at` last showed that it goes on. Node Hashes that only
+    /// drip in, or are more than any wall has, are no list.
     pub fn active_at(&self, began_at: Instant) -> Instant {
         self.active_at.min(began_at + SLOWEST_HASH * self.length.min(1 << 17))
     }

@@ -32,8 +32,8 @@ const MAX_FETCHED: usize = 32 * FAN_OUT;
 /// How often a request is sent before the neighbour counts as silent.
 pub(super) const TRIES: u8 = 5;
 
-/// A comparison whose requests and answers have taken this many bytes, without the entries, is given
-/// up. The largest wall needs a quarter of it, so the neighbour is only keeping us busy.
+/// A comparison whose requests and answers have taken this many bytes, without the entries, is
+/// given up. The largest wall needs a quarter of it, so the neighbour is only keeping us busy.
 const MAX_BYTES: u32 = 8 << 20;
 
 /// What we ask of a range.

@@ -57,9 +57,9 @@ pub(in crate::node) fn judge(
 
 /// Orders two versions that have the same seqno, between nodes that speak the extension.
 ///
-/// An author that has lost its state can publish both, and then may never meet the other one. So one
-/// is made to win, and spreads: if it is not the author's, the author overtakes it. The longer data
-/// wins, because some implementations cut data short.
+/// An author that has lost its state can publish both, and then may never meet the other one. So
+/// one is made to win, and spreads: if it is not the author's, the author overtakes it. The longer
+/// data wins, because some implementations cut data short.
 pub(in crate::node) fn break_tie(
     wall: &Wall<'_>,
     slot: Slot,

@@ -10,12 +10,12 @@
 //!
 //! The specification compares on every Network Hash that differs. Here four things hold that back:
 //!
-//! | throttle | what it saves |
-//! | --- | --- |
-//! | *settling*: a hash that came while news was spreading proves nothing, until our patience ends | healthy nodes differ all the time on a busy wall |
-//! | *known hashes*: a wall that we have had, or have read in vain, is not read again soon | many implementations' hashes never match ours |
-//! | *an allowance* of bytes for comparisons that bring no new id | walls that can never be equal |
-//! | *turns*, which `node::compare` gives | neighbours mostly hold the same entries |
+//! - *Settling.* Healthy nodes differ all the time on a busy wall, so a hash that came while news
+//!   was spreading proves nothing, until our patience ends.
+//! - *Known hashes.* Many implementations' hashes never match ours, so a wall that we have had, or
+//!   have read in vain, is not read again soon.
+//! - *An allowance* of bytes for comparisons that bring no new id. Some walls can never be equal.
+//! - *Turns*, which `node::compare` gives, because neighbours mostly hold the same entries.
 
 use core::time::Duration;
 
@@ -295,7 +295,8 @@ impl Reconciler {
         self.caught_up |= whole;
         self.patient_until = None;
 
-        // The list of a changing wall cannot be known to be whole, so there the race is blamed first.
+        // The list of a changing wall cannot be known to be whole, so there the race is blamed
+        // first.
         if !copied && comparison.began_at < ending.calm_at && (whole || comparison.is_by_list()) {
             "raced with news"
         } else if !whole {

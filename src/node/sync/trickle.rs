@@ -34,8 +34,8 @@ impl Trickle {
         Self { interval: I_MIN, due_at, told_at, heard_consistent: false, lists_drawn: 0 }
     }
 
-    /// When the next hash is due. Each costs a whole list with a base peer that keeps disagreeing, so
-    /// such a peer gets no more of them than the specification sends.
+    /// When the next hash is due. Each costs a whole list with a base peer that keeps disagreeing,
+    /// so such a peer gets no more of them than the specification sends.
     pub fn due_at(&self) -> Instant {
         if self.lists_drawn >= 2 { self.due_at.max(self.told_at + I_MAX) } else { self.due_at }
     }
@@ -55,7 +55,8 @@ impl Trickle {
         self.heard_consistent = false;
     }
 
-    /// A wall has come in. The lists that the neighbour asked for meanwhile were no sign of a quarrel.
+    /// A wall has come in. The lists that the neighbour asked for meanwhile were no sign of a
+    /// quarrel.
     pub fn forgive_lists(&mut self) {
         self.lists_drawn = 0;
     }

@@ -24,7 +24,8 @@ fn send(path: &mut Path, length: usize, now: Instant) -> Option<NodeId> {
     }
 }
 
-/// A path on which `count` large datagrams have timed out, and the ping that follows if there is one.
+/// A path on which `count` large datagrams have timed out, and the ping that follows if there is
+/// one.
 fn after_losing(count: u8) -> (Path, Option<NodeId>) {
     let mut path = new_path();
     (0..count).for_each(|_| _ = send(&mut path, LARGE, at(0)));

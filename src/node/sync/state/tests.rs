@@ -36,7 +36,8 @@ fn compare(reconciler: &mut Reconciler, progress: RangeProgress, now: Instant) -
     by_ranges
 }
 
-/// The seconds at which five lists may be asked for, if each brings an entry whose id is `new` or not.
+/// The seconds at which five lists may be asked for, if each brings an entry whose id is `new` or
+/// not.
 fn times_of_lists(new: bool) -> [u64; 5] {
     let mut reconciler = differing();
     [(); 5].map(|()| {
