@@ -43,7 +43,7 @@ pub const MAX_AGES: usize = 36;
 pub const ENTRIES_SIZE: usize = 12;
 
 /// The id that a node asks for to announce the extension. `free` may be any two bytes; our
-/// node puts in them what docs/membership.md says.
+/// node puts in them what docs/protocol.md says.
 ///
 /// It reads the same backwards, because one implementation reverses the ids that it asks for: no
 /// other id can turn into it.
