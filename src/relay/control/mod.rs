@@ -1,4 +1,4 @@
-//! The control socket: one command a line in, JSON lines out. docs/control.md has the protocol.
+//! The control socket: one command a line in, JSON lines out. docs/json.md has the protocol.
 
 mod client;
 mod command;

@@ -190,7 +190,7 @@ impl Unresolved {
     }
 }
 
-/// The node's state and counters. docs/control.md says what each field means.
+/// The node's state and counters. docs/json.md says what each field means.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[allow(missing_docs)]
 pub struct Status {

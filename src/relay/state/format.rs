@@ -1,5 +1,5 @@
 //! What every file in the state folder is made of: a header, then checksummed records.
-//! docs/state.md has the layout.
+//! docs/files.md has the layout.
 
 use std::ffi::CStr;
 

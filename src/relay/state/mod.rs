@@ -1,4 +1,4 @@
-//! What a node keeps across restarts. docs/state.md describes the files.
+//! What a node keeps across restarts. docs/files.md describes the files.
 
 mod author;
 mod contacts;

@@ -1,7 +1,7 @@
 // The server's events (events.rs), through any number of broken connections.
 
 /**
- * @typedef {object} Peer As docs/control.md has it.
+ * @typedef {object} Peer As docs/json.md has it.
  * @property {string} address
  * @property {string} state
  * @property {number | null} heard_ms
