@@ -46,7 +46,7 @@ pub struct Bench {
     #[argh(option, arg_name = "N", default = "1", from_str_fn(per_datagram))]
     per_datagram: usize,
 
-    /// the key of a private wall: the first in this file
+    /// a file with the keys of a private wall
     #[argh(option, arg_name = "FILE")]
     key_file: Option<PathBuf>,
 

@@ -26,7 +26,7 @@ pub struct Dump {
     #[argh(positional, arg_name = "HOST:PORT")]
     node: Endpoint,
 
-    /// the key of a private wall: the first in this file
+    /// a file with the keys of a private wall
     #[argh(option, arg_name = "FILE")]
     key_file: Option<PathBuf>,
 
