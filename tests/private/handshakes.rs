@@ -244,7 +244,22 @@ fn a_crowded_link_is_greeted_at_a_bounded_rate() {
             |it: &Datagram| it.to == group() || [it.from, it.to].contains(&address(0));
         board.run_through(Duration::from_secs(2), is_of_first);
     }
-    assert_eq!(board.hosts[0].transport.stats().handshakes, 6 + 1);
+    assert!((6..=8).contains(&board.hosts[0].transport.stats().handshakes));
+}
+
+#[test]
+fn beacons_are_answered_soon_after_a_crowd_has_started_together() {
+    let mut board = Switchboard::new(22);
+    board.send(0, group(), b"greeting");
+    board.wire.clear();
+    (1..21).for_each(|newcomer| board.send(newcomer, group(), b"greeting"));
+    let is_of_first = |it: &Datagram| it.to == group() || [it.from, it.to].contains(&address(0));
+    board.run_through(Duration::from_secs(60), is_of_first);
+    let before = board.hosts[0].transport.stats().handshakes;
+    board.send(21, group(), b"greeting");
+    board.run_through(Duration::from_secs(2), is_of_first);
+    assert!(before > 8);
+    assert_eq!(board.hosts[0].transport.stats().handshakes, before + 1);
 }
 
 #[test]

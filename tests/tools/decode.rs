@@ -69,7 +69,7 @@ fn the_extension_is_shown_with_a_line_for_each_record() {
   87    id 0100000000000000  seqno 258  check 0009
   99  Entries Request  tag 7  ids 0000000000000000 to ffffffffffffffff
  119  Entries  tag 7  up to 0100000000000000  and 2 more, ignored
- 133  Unknown type 232
+ 133  Ages
  135  Alias  id 0100000000000000  192.0.2.1:1212
  163  Leave  id 0100000000000000
 ";

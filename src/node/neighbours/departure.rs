@@ -29,6 +29,9 @@ impl Node<'_> {
                     let silence = now.since(neighbour.last_heard).as_secs();
                     info!("neighbour {} has been silent for {} s", neighbour.address(), silence);
                 }
+                if neighbour.is_live() {
+                    self.discovery.ask_anew(now);
+                }
                 self.retire(index, Visits::calling(now), now);
             }
         }

@@ -65,8 +65,9 @@ impl Census {
 pub(in crate::node) struct Discovery {
     /// When we last posted or erased something.
     pub posted_at: Instant,
-    /// How many neighbours were live at the last count, and when we got our first or last lost one.
-    live: usize,
+    /// Whether no neighbour was live at the last count.
+    is_alone: bool,
+    /// When we got our first neighbour, or last lost one to silence.
     asking_since: Instant,
     requested_at: Instant,
     greetings: Bucket,
@@ -81,7 +82,7 @@ impl Discovery {
     pub fn new(now: Instant) -> Self {
         Self {
             posted_at: Instant::MIN,
-            live: 0,
+            is_alone: true,
             asking_since: now,
             requested_at: Instant::MIN,
             greetings: Bucket::FULL,
@@ -90,6 +91,11 @@ impl Discovery {
             visited_at: now,
             visit_at: now,
         }
+    }
+
+    /// Has Neighbour Requests start again from the least gap.
+    pub(super) fn ask_anew(&mut self, now: Instant) {
+        self.asking_since = now;
     }
 }
 
@@ -110,9 +116,8 @@ impl Node<'_> {
         let askable =
             self.table.select(if census.live > 0 { Neighbour::is_live } else { |_| true });
         let discovery = &mut self.discovery;
-        let before = core::mem::replace(&mut discovery.live, census.live);
-        if census.live < before || (before == 0 && census.live > 0) {
-            discovery.asking_since = now;
+        if core::mem::replace(&mut discovery.is_alone, census.live == 0) && census.live > 0 {
+            discovery.ask_anew(now);
         }
         let due_at = |Discovery { asking_since, requested_at, .. }: &Discovery| {
             let gap = requested_at.since(*asking_since).clamp(REQUEST_GAPS.0, REQUEST_GAPS.1);

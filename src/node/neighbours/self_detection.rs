@@ -6,7 +6,7 @@
 use core::net::SocketAddr;
 use core::time::Duration;
 
-use defmt_or_log::warn;
+use defmt_or_log::info;
 use heapless::Vec;
 
 use crate::Instant;
@@ -80,7 +80,7 @@ impl Node<'_> {
         self.book.remove(address);
         let Some(index) = self.table.place_of(address) else { return };
         if is_news && self.context.log.neighbours(now) {
-            warn!("neighbour {} is this node itself; dropping it", address);
+            info!("neighbour {} is this node itself; dropping it", address);
         }
         self.own_addresses.set_peer(address, self.table.get(index).is_none_or(|it| it.permanent));
         self.vacate(index);

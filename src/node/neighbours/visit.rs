@@ -145,10 +145,11 @@ impl AbsentPeer {
         }
     }
 
-    /// When it is greeted next. A post that we made at `posted_at` does not wait for the usual gap.
+    /// When it is greeted next. A post that we made at `posted_at` does not wait for the usual gap,
+    /// unless the peer seems to be gone.
     pub(super) fn due_at(&self, posted_at: Instant) -> Instant {
-        let has_news = !self.visits.is_unanswered() && self.visited_at < posted_at;
-        if has_news {
+        let is_there = !self.visits.is_unanswered() || self.referred_at.is_some();
+        if is_there && self.visited_at < posted_at {
             self.visits.due_at.min(self.visited_at + LEAST_GAP)
         } else {
             self.visits.due_at
