@@ -130,6 +130,10 @@ mod nat;
 #[doc(hidden)]
 pub mod base;
 
+#[cfg(feature = "std")]
+#[doc(hidden)]
+pub mod cli;
+
 #[doc(hidden)]
 pub mod dht;
 

@@ -6,9 +6,9 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use dazibao::base::random::Random;
+use dazibao::cli::tunnel::Tunnel;
 use dazibao::load::{Generator, Load};
 use dazibao::noise::Keys;
-use dazibao::os::udp::tunnel::Tunnel;
 use dazibao::wire::{self, NodeId, Tlv};
 use testkit::bench::{
     Table, cpu_time, entries, median, millis, node_with, private_memory, rounded,

@@ -3,11 +3,11 @@
 use std::io;
 use std::net::{SocketAddr, UdpSocket};
 
+use crate::cli::socket;
+use crate::cli::tunnel::Tunnel;
 use crate::noise::{Keys, OVERHEAD};
 use crate::os::error::Result;
 use crate::os::sys::load::set_segment_size;
-use crate::os::udp::client;
-use crate::os::udp::tunnel::Tunnel;
 use crate::wire::MAX_DATAGRAM;
 
 pub struct Link {
@@ -31,7 +31,7 @@ impl Link {
     /// A link for packets of `size` bytes, which uses UDP_SEGMENT if asked to and able to.
     pub fn open(node: SocketAddr, keys: Option<&Keys>, size: usize, segment: bool) -> Result<Self> {
         let tunnel = keys.map(|keys| Tunnel::new(node, keys)).transpose()?;
-        let (socket, on_the_wire) = (client::connect(node)?, size + keys.map_or(0, |_| OVERHEAD));
+        let (socket, on_the_wire) = (socket::connect(node)?, size + keys.map_or(0, |_| OVERHEAD));
         let segmenting = segment && set_segment_size(&socket, on_the_wire as u16).is_ok();
         let sender = Sender { socket, size: on_the_wire, segmenting };
         Ok(Self { sender, tunnel, size, sealed: Vec::new() })

@@ -15,10 +15,10 @@ use std::time::{Duration, Instant};
 use link::Link;
 use window::{Answer, Ids, Window};
 
+use crate::cli::socket;
 use crate::noise::{Keys, MAX_PACKET};
 use crate::os::error::{Error, Result};
 use crate::os::sys::load::Inbox;
-use crate::os::udp::client as socket;
 use crate::wire::size::{HEADER, MAX_SENT, NODE_STATE_REQUEST};
 use crate::wire::{self, MAX_DATAGRAM, NodeId, Tlv, Writer};
 

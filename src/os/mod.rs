@@ -3,7 +3,6 @@
 // Unlike protocol code, this layer may index its own buffers and state its own invariants.
 #![allow(clippy::expect_used, clippy::indexing_slicing)]
 
-pub mod arguments;
 pub mod clock;
 pub mod dht;
 pub mod endpoint;
@@ -15,7 +14,6 @@ pub(crate) mod resolver;
 pub mod room;
 pub mod stream;
 pub mod sys;
-pub mod text_file;
 pub mod thread;
 pub mod udp;
 pub(crate) mod watch;

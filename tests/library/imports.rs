@@ -8,8 +8,9 @@ use std::fs;
 use std::path::Path;
 
 /// A module of the library may use only those before it here.
-const LAYERS: [&str; 11] =
-    ["base", "wire", "wall", "members", "node", "nat", "dht", "noise", "os", "load", "relay"];
+const LAYERS: [&str; 12] = [
+    "base", "wire", "wall", "members", "node", "nat", "dht", "noise", "os", "cli", "load", "relay",
+];
 
 /// A path from the root of a crate, such as `["relay", "state", "Store"]`.
 type Name = Vec<String>;

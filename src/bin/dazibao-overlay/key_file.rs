@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 use std::path::Path;
 
+use dazibao::cli::text_file::{self, lines, read_bytes, to_utf8};
 use dazibao::os::error::{Context, Error, Result};
-use dazibao::os::text_file::{self, lines, read_bytes, to_utf8};
 
 use crate::keys::MAX_KEY;
 

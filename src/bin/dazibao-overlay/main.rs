@@ -16,7 +16,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use argh::{ArgsInfo, FromArgs};
-use dazibao::os::arguments::from_env;
+use dazibao::cli::arguments::from_env;
 use dazibao::os::error::Result;
 use dazibao::os::{error, logger};
 use log::LevelFilter;

@@ -2,7 +2,7 @@
 
 use std::io::{self, BufRead, Read};
 
-use dazibao::os::text_file;
+use dazibao::cli::text_file;
 
 const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
 

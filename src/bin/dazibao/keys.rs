@@ -4,9 +4,10 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
 use argh::{ArgsInfo, FromArgs};
+use dazibao::cli::text_file;
 use dazibao::noise::{Key, Keys, KeysError};
 use dazibao::os::error::{Context, Error, Result};
-use dazibao::os::{print, seed, text_file};
+use dazibao::os::{print, seed};
 use zeroize::Zeroizing;
 
 /// Room for any comments, in any encoding.

@@ -30,7 +30,7 @@ mod web;
 use std::process::ExitCode;
 
 use argh::{ArgsInfo, FromArgs};
-use dazibao::os::arguments::{self, Setting};
+use dazibao::cli::arguments::{self, Setting};
 use dazibao::os::error::Result;
 use dazibao::os::{error, logger};
 use log::LevelFilter;

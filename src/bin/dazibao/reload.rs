@@ -8,9 +8,10 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use dazibao::cli::text_file;
 use dazibao::noise::Keys;
 use dazibao::os::error::{Error, Result};
-use dazibao::os::{logger, text_file, thread};
+use dazibao::os::{logger, thread};
 use dazibao::relay::EventLoop;
 
 use crate::config::{Configuration, Sources};

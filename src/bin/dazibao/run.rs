@@ -5,10 +5,10 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use argh::{ArgsInfo, FromArgs};
+use dazibao::cli::arguments::listen_address;
 use dazibao::members::parse_period;
 use dazibao::node::{Config, MAX_ENTRIES, Pace};
 use dazibao::noise::Keys;
-use dazibao::os::arguments::listen_address;
 use dazibao::os::endpoint::Endpoint;
 use dazibao::os::error::{Context, Error, Result};
 use dazibao::relay::control::TooLong;

@@ -9,10 +9,11 @@ use std::{env, io};
 
 use async_io::Timer;
 use async_signal::{Signal, Signals};
+use dazibao::cli::arguments::Setting;
+use dazibao::cli::text_file;
 use dazibao::node::{MAX_ENTRIES, Storage};
-use dazibao::os::arguments::Setting;
 use dazibao::os::error::{Cause, Context, Result};
-use dazibao::os::{logger, room, sys, text_file};
+use dazibao::os::{logger, room, sys};
 use dazibao::relay::EventLoop;
 use smol::LocalExecutor;
 use smol::channel::{Sender, bounded};

@@ -5,11 +5,9 @@
 
 mod batch;
 mod cadence;
-pub mod client;
 mod filter;
 #[cfg(test)]
 mod tests;
-pub mod tunnel;
 
 use std::io::{self, ErrorKind};
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};

@@ -8,9 +8,9 @@ use std::num::NonZeroU16;
 
 use argh::{ArgsInfo, FromArgs};
 use dazibao::base::text::Escaped;
+use dazibao::cli::arguments::listen_address;
 use dazibao::dht::bencode::Reader;
 use dazibao::dht::{Config, Event, Family, Goal, Id, MAX_ITEM, Outcome};
-use dazibao::os::arguments::listen_address;
 use dazibao::os::endpoint::Endpoint;
 use dazibao::os::error::{Error, Result};
 use dazibao::os::print::say;

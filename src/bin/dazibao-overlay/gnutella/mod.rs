@@ -7,7 +7,7 @@ use std::net::SocketAddrV4;
 use std::path::PathBuf;
 
 use argh::{ArgsInfo, FromArgs};
-use dazibao::os::arguments::listen_address;
+use dazibao::cli::arguments::listen_address;
 use dazibao::os::error::{Error, Result};
 
 use self::runner::Options;

@@ -6,7 +6,7 @@
 use std::io::{self, Write};
 
 use argh::{ArgsInfo, FromArgs};
-use dazibao::os::arguments::CommandLine;
+use dazibao::cli::arguments::CommandLine;
 use dazibao::os::error::Result;
 use dazibao::os::print;
 

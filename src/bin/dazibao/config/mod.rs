@@ -9,9 +9,9 @@ use std::path::{Path, PathBuf};
 
 use argh::{ArgsInfo, FlagInfo, FlagInfoKind, FromArgs, Optionality};
 use dazibao::base::text::Escaped;
-use dazibao::os::arguments::{Setting, closest};
+use dazibao::cli::arguments::{Setting, closest};
+use dazibao::cli::text_file;
 use dazibao::os::error::{Error, Result};
-use dazibao::os::text_file;
 
 use self::toml::{Kind, Mistake, Pair, Value};
 use crate::run::Run;

@@ -4,7 +4,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 
 use argh::{ArgsInfo, FromArgs};
-use dazibao::os::arguments::listen_address;
+use dazibao::cli::arguments::listen_address;
 use dazibao::os::error::{Error, Result};
 
 use crate::web;

@@ -10,12 +10,12 @@ use std::io;
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use dazibao::cli::socket;
+use dazibao::cli::tunnel::Tunnel;
 use dazibao::noise::Keys;
 use dazibao::os::clock::Clock;
 use dazibao::os::error::{Error, Result};
 use dazibao::os::sys::load::Inbox;
-use dazibao::os::udp::client as socket;
-use dazibao::os::udp::tunnel::Tunnel;
 use dazibao::wire::MAX_DATAGRAM;
 pub use reader::{MAX_ENTRIES, Outcome, Reader};
 

@@ -13,10 +13,10 @@ use argh::{
     ArgsInfo, CommandInfoWithArgs, EarlyExit, FlagInfo, FlagInfoKind, FromArgs, Optionality,
 };
 
-use super::endpoint::Endpoint;
-use super::error::{Error, Result};
-use super::print::say;
 use crate::base::text::Escaped;
+use crate::os::endpoint::Endpoint;
+use crate::os::error::{Error, Result};
+use crate::os::print::say;
 
 /// One flag as it was given, under its long name.
 #[derive(Clone, Debug, PartialEq, Eq)]

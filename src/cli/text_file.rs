@@ -6,8 +6,8 @@ use std::path::Path;
 
 use zeroize::Zeroizing;
 
-use super::error::{Context, Error, Result};
 use crate::base::text::Escaped;
+use crate::os::error::{Context, Error, Result};
 
 /// Reads a file of at most `limit` bytes, and [decodes](decode) it. An error names the file.
 pub fn read(path: &Path, limit: usize) -> Result<String> {
