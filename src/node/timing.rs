@@ -51,6 +51,14 @@ impl RoundTrip {
         self.doublings = 0;
     }
 
+    /// Takes the time until an answer to a request that may have been repeated. That is only an
+    /// upper bound, so it counts only for want of any other sample.
+    pub fn assume(&mut self, bound: Duration) {
+        if self.smoothed.is_none() {
+            self.measure(bound);
+        }
+    }
+
     /// Starts from at least the first time-out, so that one quick answer does not make it short.
     pub fn assume_slow(&mut self, sample: Duration) {
         self.smoothed.get_or_insert(sample.clamp(FIRST_TIMEOUT, TIMEOUTS.1));
@@ -82,5 +90,18 @@ impl RoundTrip {
 
     pub fn forget_timeouts(&mut self) {
         self.doublings = 0;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_late_answer_to_a_repeated_request_does_not_lengthen_the_timeout() {
+        let mut round_trip = RoundTrip::default();
+        round_trip.assume(Duration::from_millis(100));
+        round_trip.assume(Duration::from_secs(22));
+        assert_eq!(round_trip.timeout(), Duration::from_millis(300));
     }
 }

@@ -123,10 +123,22 @@ fn a_proof_is_renewed_every_ten_minutes_while_two_neighbours_talk_every_five_sec
 
 #[test]
 fn a_one_off_visitor_is_left_alone_once_it_has_expired() {
-    let mut world = pair();
+    let mut world = World::new(1, Link::perfect(1));
+    (0..2).for_each(|_| _ = world.add_ours(10, &Entries::new()));
+    world.connect(1, NODE);
     let visitor = knock(&mut world, "192.0.2.1:1212");
     assert!(world.neighbour(NODE, visitor).unwrap().live);
     world.listen(visitor, secs(71));
     assert_eq!(world.listen(visitor, secs(3600)).bytes(), 0);
     assert_eq!(world.node(NODE).spare_count(), 0);
+}
+
+#[test]
+fn the_last_neighbour_is_greeted_for_a_while_however_briefly_it_stayed() {
+    let mut world = World::new(1, Link::perfect(1));
+    world.add_ours(10, &Entries::new());
+    let visitor = knock(&mut world, "192.0.2.1:1212");
+    world.listen(visitor, secs(900));
+    assert!(world.listen(visitor, secs(900)).bytes() > 0);
+    assert_eq!(world.listen(visitor, secs(3600)).bytes(), 0);
 }

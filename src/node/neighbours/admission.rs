@@ -143,7 +143,8 @@ impl Node<'_> {
     /// A visitor that has just posted brings its post along, so that need not wait for a place.
     fn take_visitors_post(&mut self, arrival: &Arrival<'_>, now: Instant) {
         let Some((summary, data)) = arrival.state() else { return };
-        let offer = Offer { summary, data, sender: arrival.route.remote, breaks_ties: true };
+        let breaks_ties = arrival.announcement.is_some();
+        let offer = Offer { summary, data, sender: arrival.route.remote, breaks_ties };
         if let (_, Some(slot)) = self.take_state(&offer, now) {
             let is_exact = arrival.announcement.is_some_and(Announcement::reads_ages);
             self.wall.set_age(slot, Age::new(Duration::ZERO, is_exact), now);

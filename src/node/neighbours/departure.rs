@@ -83,7 +83,7 @@ impl Node<'_> {
 
     /// Takes a neighbour out of the table, and keeps its address for further `visits`. One that we
     /// dialled and that stayed is kept for good. One that came by itself is kept only for as long
-    /// again as it stayed, since it will come back if it can.
+    /// again as it stayed, since it will come back if it can, unless it was the last that we had.
     fn retire(&mut self, index: NeighbourIndex, visits: Visits, now: Instant) {
         let Some(neighbour) = self.table.get(index) else { return };
         let address = neighbour.address();
@@ -103,8 +103,8 @@ impl Node<'_> {
         let expires_at = match neighbour.is_chosen() {
             _ if neighbour.is_contact => Instant::MAX,
             true if stay >= EXPIRY => Instant::MAX,
-            true => now + RETENTION,
-            false => now + stay.min(RETENTION),
+            false if self.census().live > 1 => now + stay.min(RETENTION),
+            _ => now + RETENTION,
         };
         let was_live = neighbour.is_live();
         self.vacate(index);

@@ -270,7 +270,7 @@ impl Node<'_> {
         let Some(neighbour) = self.table.get_mut(index) else { return };
         if id == neighbour.proof.secret() {
             match neighbour.proof.answered(now) {
-                Some(sample) if extended => neighbour.sync.round_trip.measure(sample),
+                Some(sample) if extended => neighbour.sync.round_trip.assume(sample),
                 Some(sample) => neighbour.sync.round_trip.assume_slow(sample),
                 None => return,
             }
