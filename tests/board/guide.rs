@@ -1,4 +1,4 @@
-//! docs/private.md, followed on twelve hosts of which six are behind NATs. The commands are taken
+//! docs/board.md, followed on twelve hosts of which six are behind NATs. The commands are taken
 //! from the guide itself. Only the period is shorter, and the alerts go to a file.
 
 use std::collections::BTreeMap;
@@ -12,7 +12,7 @@ use testkit::{program, stdout_of};
 
 use crate::states;
 
-const GUIDE: &str = include_str!("../../docs/private.md");
+const GUIDE: &str = include_str!("../../docs/board.md");
 
 const PUBLIC: [&str; 6] = ["hub", "attic", "barn", "cellar", "dairy", "eyrie"];
 const BEHIND_NATS: [&str; 6] = ["forge", "garage", "hut", "kiln", "loft", "shed"];
