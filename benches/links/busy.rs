@@ -99,18 +99,6 @@ pub fn fleet(table: &mut Table) {
     run.report_details(table);
 }
 
-pub fn mesh(table: &mut Table) {
-    let figure = "6 meshed nodes, 4 posts a second, 1% loss: payload a second each";
-    if !Network::is_possible(table, figure) {
-        return;
-    }
-    let (entries, loss_percent, peers) = (2000, 1, |index| (0..index).collect());
-    let run =
-        run(&Load { nodes: 6, entries, loss_percent, posts_per_second: 4, post_length: 16, peers });
-    table.at_most(figure, run.per_node_and_second(run.traffic.payload), 2400.0, "");
-    run.report_details(table);
-}
-
 fn run(load: &Load) -> Run {
     let scene = Scene::new(Path { loss_percent: load.loss_percent, ..Path::default() });
     let entries = entries(load.entries, 16..=16);

@@ -44,8 +44,6 @@ const ROUTING: &str = "
 pub struct Path {
     pub loss_percent: u64,
     pub bits_per_second: Option<u64>,
-    /// Longer IP packets vanish, and no ICMP message says so.
-    pub largest_packet: Option<usize>,
 }
 
 /// A datagram between the hosts with these indices, as [`Network::address`] numbers them.
@@ -74,7 +72,6 @@ pub struct Traffic {
     pub payload: usize,
     /// Datagrams that did not arrive.
     pub dropped: usize,
-    pub first_at: Option<Instant>,
     bytes_by_type: BTreeMap<u8, usize>,
 }
 
@@ -83,8 +80,7 @@ impl Traffic {
         self.payload + HEADERS * self.datagrams
     }
 
-    fn count(&mut self, now: Instant, payload: &[u8]) {
-        self.first_at.get_or_insert(now);
+    fn count(&mut self, payload: &[u8]) {
         self.datagrams += 1;
         self.payload += payload.len();
         let Ok(mut tlvs) = wire::parse(payload) else { return };
@@ -106,11 +102,8 @@ impl fmt::Display for Traffic {
     }
 }
 
-type Filter = Box<dyn FnMut(&Datagram<'_>) -> bool + Send>;
-
 struct State {
     path: Path,
-    drops: Filter,
     random: Random,
     traffic: Traffic,
     /// When the line from one host to another will have sent all that it holds.
@@ -121,7 +114,7 @@ impl State {
     /// Counts a packet that is sent now, and returns when it arrives, if it does.
     fn send(&mut self, now: Instant, packet: &[u8]) -> Option<Instant> {
         let datagram = Datagram::parse(packet)?;
-        self.traffic.count(now, datagram.payload);
+        self.traffic.count(datagram.payload);
         let arrival = self.arrival(now, &datagram);
         self.traffic.dropped += usize::from(arrival.is_none());
         arrival
@@ -129,10 +122,7 @@ impl State {
 
     fn arrival(&mut self, now: Instant, datagram: &Datagram<'_>) -> Option<Instant> {
         let size = HEADERS + datagram.payload.len();
-        if (self.drops)(datagram)
-            || self.path.largest_packet.is_some_and(|largest| size > largest)
-            || self.random.below(100) < self.path.loss_percent
-        {
+        if self.random.below(100) < self.path.loss_percent {
             return None;
         }
         let Some(rate) = self.path.bits_per_second else { return Some(now + DELAY) };
@@ -158,7 +148,7 @@ impl Emulator {
         let device = thread::scope(|scope| scope.spawn(open).join().unwrap());
         network.0.sh(ROUTING);
         let (random, (traffic, free_at)) = (Random::for_tests(1), Default::default());
-        let state = State { path, drops: Box::new(|_| false), random, traffic, free_at };
+        let state = State { path, random, traffic, free_at };
         let state = Arc::new(Mutex::new(state));
         let shared = Arc::downgrade(&state);
         thread::spawn(move || forward(&device, &shared));
@@ -167,11 +157,6 @@ impl Emulator {
 
     fn state(&self) -> MutexGuard<'_, State> {
         self.0.lock().unwrap()
-    }
-
-    /// From now on, drops the datagrams that `filter` chooses too.
-    pub fn drop_if(&self, filter: impl FnMut(&Datagram<'_>) -> bool + Send + 'static) {
-        self.state().drops = Box::new(filter);
     }
 
     /// The traffic since the counts were last reset.

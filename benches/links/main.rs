@@ -1,4 +1,5 @@
-//! What sync costs between real nodes on far, slow, lossy and narrow links, and on busy walls.
+//! What the simulator cannot show: processor time, multicast, real NATs and routes. Two of its
+//! scenarios, `slow` and `fleet`, also run here between real nodes, as a check on it.
 //!
 //! `cargo bench --bench links [NAME...]`. It needs Linux and root, and takes about three minutes.
 //!
@@ -12,7 +13,6 @@ mod emulator;
 mod joining;
 mod meeting;
 mod ordinary;
-mod repair;
 mod scene;
 
 use std::process::ExitCode;
@@ -20,16 +20,9 @@ use std::process::ExitCode;
 fn main() -> ExitCode {
     // The groups of the first lane keep the processor busy, or measure it. The others mostly wait.
     testkit::bench::main_in_lanes(&[
-        &[
-            ("differences", repair::differences),
-            ("crowd", joining::crowd),
-            ("relay", joining::busy_relay),
-            ("cpu-hash", cpu::differing_hash),
-            ("cpu-join", cpu::join),
-        ],
+        &[("cpu-hash", cpu::differing_hash), ("cpu-join", cpu::join)],
         &[("slow", joining::slow_links)],
-        &[("narrow", joining::narrow_paths), ("lost", repair::lost_post)],
-        &[("mesh", busy::mesh), ("fleet", busy::fleet)],
+        &[("fleet", busy::fleet)],
         &[("lan", meeting::lan), ("hub", meeting::hub)],
         &[("route", meeting::route), ("ordinary", ordinary::board)],
     ])

@@ -50,11 +50,6 @@ impl Scene {
     pub fn feeder(&self) -> Peer {
         self.network.peer("127.0.0.1:0")
     }
-
-    /// The time since the first datagram that the emulator has counted.
-    pub fn elapsed(&self) -> Duration {
-        self.link.traffic().first_at.map_or(Duration::ZERO, |at| at.elapsed())
-    }
 }
 
 /// Stops a node, so that it starts again with its wall and with no neighbour.
