@@ -27,7 +27,9 @@ use core::fmt;
 use core::time::Duration;
 
 use pairs::Pairs;
-pub use values::{number, parse_period};
+pub use values::number;
+#[doc(hidden)]
+pub use values::parse_period;
 
 use crate::wall::Age;
 

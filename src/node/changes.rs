@@ -50,6 +50,7 @@ impl Node<'_> {
     /// Tells the node that its last run may have made posts that were not saved. It then takes a
     /// later version of its own entry from the network, where it would otherwise publish the older
     /// text again. That ends with the next post, or three minutes after it has met the network.
+    #[doc(hidden)]
     pub fn recover_own_entry(&mut self) {
         self.rival.begin_recovery();
     }

@@ -28,6 +28,7 @@ pub trait Protocol {
     fn is_neighbour(&self, address: SocketAddr) -> bool;
 
     /// Whether a packet that has waited up to `delay` for a handshake may still be sent.
+    #[doc(hidden)]
     fn may_be_delayed(&self, _packet: &[u8], _delay: Duration) -> bool {
         true
     }

@@ -3,7 +3,7 @@
 use std::io::{BufRead, BufReader};
 use std::process::Stdio;
 
-use dazibao::wire::Tlv;
+use dazibao::wire::{Seqno, Summary, Tlv, extension};
 use testkit::{Launcher, Node, Peer, dazibao, error_of, id, stdout_of, wait_for, wait_until};
 
 const NASTY: &[u8] = b"\x1b[2J\0\xe2\x80\xae\xff\n";
@@ -92,6 +92,13 @@ fn follow_streams_changes_and_ends_quietly_on_a_closed_pipe() {
     assert!(lines.next().unwrap().unwrap().contains(r#""text":"before""#));
     node.post("after");
     assert!(lines.next().unwrap().unwrap().contains(r#""seqno":2,"text":"after""#));
+    // The longer text wins a tie, and keeps the seqno.
+    let (peer, announcement) = (Peer::new(), extension::announcement([0x40, 1]));
+    for text in ["loses", "wins the tie"] {
+        let state = Tlv::NodeState(Summary::of(id(1), Seqno(1), text.as_bytes()), text.as_bytes());
+        peer.send(node.address, &[Tlv::NodeStateRequest(announcement), state]);
+        assert!(lines.next().unwrap().unwrap().contains(text));
+    }
 
     drop(lines);
     wait_for("the follower to end", || follower.try_wait().unwrap());

@@ -65,13 +65,13 @@ impl<R: BufRead> Iterator for Lines<R> {
     }
 }
 
-/// All of a text in UTF-8, with LF between its lines and none after the last. What is not text in
-/// any known encoding loses only its last LF or CRLF.
+/// All of a text in UTF-8, with LF between its lines and none after the last. Unless it shows its
+/// encoding, it may be binary, and loses only its last LF or CRLF.
 pub fn whole(input: &[u8]) -> Vec<u8> {
-    let mark = mark_of(input);
-    let bytes = match mark {
-        [] => input.to_vec(),
-        _ => text_file::to_utf8([mark, input].concat()),
+    let bytes = match mark_of(input) {
+        [] if input.starts_with(BYTE_ORDER_MARK) => input.to_vec(),
+        [] => return without_ending(input).to_vec(),
+        mark => text_file::to_utf8([mark, input].concat()),
     };
     if str::from_utf8(&bytes).is_err() {
         return without_ending(input).to_vec();
@@ -100,13 +100,15 @@ fn trim(mut text: &[u8]) -> &[u8] {
 }
 
 /// The byte-order mark of the UTF-16 or UTF-32 that begins with `start`. Without a mark, those are
-/// known by the zeros of a first character that is printable ASCII.
+/// known by the zeros of a first character that is printable ASCII, and of a line ending.
 fn mark_of(start: &[u8]) -> &'static [u8] {
     const MARKS: [&[u8]; 4] = [b"\xff\xfe\0\0", b"\0\0\xfe\xff", b"\xff\xfe", b"\xfe\xff"];
-    let is_text = |byte: u8| byte.is_ascii_graphic() || byte.is_ascii_whitespace();
+    let is_text = |byte: u8| byte.is_ascii_graphic() || byte == b' ';
     let is_unmarked = |mark: &[u8]| {
-        let first = start.get(..mark.len()).and_then(|unit| ascii_of(unit, mark));
-        first.is_some_and(is_text) && start.len().is_multiple_of(mark.len())
+        let mut characters = start.chunks(mark.len()).map(|unit| ascii_of(unit, mark));
+        start.len().is_multiple_of(mark.len())
+            && characters.next().flatten().is_some_and(is_text)
+            && characters.any(|it| matches!(it, Some(b'\n' | b'\r')))
     };
     MARKS.into_iter().find(|mark| start.starts_with(mark) || is_unmarked(mark)).unwrap_or_default()
 }
@@ -137,7 +139,9 @@ mod tests {
                     text.chars().flat_map(|c| u32::from(c).to_be_bytes()).collect(),
                 ];
                 for form in forms {
-                    assert_eq!(whole(&form), lines.join("\n").as_bytes(), "{form:x?}");
+                    if ending == "\n" || !form.starts_with(b"t=") {
+                        assert_eq!(whole(&form), lines.join("\n").as_bytes(), "{form:x?}");
+                    }
                     let read = Vec::from_iter(Lines::new(&form[..]).map(|line| line.unwrap().text));
                     assert_eq!(read, lines.map(str::as_bytes), "{form:x?}");
                 }
@@ -150,6 +154,9 @@ mod tests {
         for data in [&b"\x01\0\x02\0"[..], b"\xff\0", b"a\r\xff\x1a", b"\xff\xfe\0", b"\0\0\0\x07"]
         {
             assert_eq!(whole(data), data);
+        }
+        for number in [65_u32, 0x0d41, 0x1a00_0000, 0x0042_0041] {
+            assert_eq!(whole(&number.to_le_bytes()), number.to_le_bytes());
         }
     }
 }

@@ -9,7 +9,7 @@ use argh::{ArgsInfo, FromArgs};
 use dazibao::os::error::Result;
 use dazibao::relay::control::{Change, Client, Entry, IdPrefix};
 use dazibao::wall::Age;
-use dazibao::wire::NodeId;
+use dazibao::wire::{NodeHash, NodeId};
 use smol::future::FutureExt;
 
 use crate::print::{self, Row};
@@ -75,7 +75,9 @@ impl Wall {
 
     async fn follow(&self, client: Client) -> Result<()> {
         let (entries, mut changes) = client.follow().await?;
-        let mut shown = HashMap::<_, _>::from_iter(entries.iter().map(|it| (it.id, it.seqno)));
+        // The winner of a tie replaces an entry under the same seqno.
+        let version = |entry: &Entry| NodeHash::of(entry.id, entry.seqno, &entry.data);
+        let mut shown = HashMap::<_, _>::from_iter(entries.iter().map(|it| (it.id, version(it))));
         let entries = self.choose(entries);
         let mut is_read = print::stdout(|out| match self.json {
             true => entries.iter().try_for_each(|entry| writeln!(out, "{}", entry.json())),
@@ -86,7 +88,9 @@ impl Wall {
             let change = changes.next_change().await?;
             // An entry whose age alone has been corrected is no news.
             let is_news = match &change {
-                Change::Entry(entry) => shown.insert(entry.id, entry.seqno) != Some(entry.seqno),
+                Change::Entry(entry) => {
+                    shown.insert(entry.id, version(entry)) != Some(version(entry))
+                }
                 Change::Removed(id, _) => shown.remove(id).is_some(),
             };
             if is_news {

@@ -49,12 +49,11 @@ impl Relay {
         self.requests.post(Data::from_slice(data).map_err(too_long)?).await
     }
 
-    /// Blanks another node's entry **on every node**, and returns its id. `id` is a [`NodeId`], or
-    /// text with enough of its first hex digits to match one entry.
+    /// Blanks another node's entry **on every node**, and returns its id. `id` is in hex: all of a
+    /// [`NodeId`], or enough of its first digits to match one entry.
     ///
     /// If the entry's author is alive, it takes the entry back. A blank one is left as it is.
-    pub async fn erase(&self, id: impl ToString) -> Result<NodeId, Error> {
-        let id = id.to_string();
+    pub async fn erase(&self, id: &str) -> Result<NodeId, Error> {
         let not_an_id = |error| Error::new(format_args!("cannot erase {id:?}: {error}"));
         let prefix = id.parse().map_err(not_an_id)?;
         self.requests.call(move |turn| erase(prefix, turn)).await?.map_err(Error::new)
