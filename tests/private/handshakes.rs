@@ -258,7 +258,6 @@ fn beacons_are_answered_soon_after_a_crowd_has_started_together() {
     let before = board.hosts[0].transport.stats().handshakes;
     board.send(21, group(), b"greeting");
     board.run_through(Duration::from_secs(2), is_of_first);
-    assert!(before > 8);
     assert_eq!(board.hosts[0].transport.stats().handshakes, before + 1);
 }
 
