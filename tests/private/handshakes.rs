@@ -244,7 +244,8 @@ fn a_crowded_link_is_greeted_at_a_bounded_rate() {
             |it: &Datagram| it.to == group() || [it.from, it.to].contains(&address(0));
         board.run_through(Duration::from_secs(2), is_of_first);
     }
-    assert!((6..=8).contains(&board.hosts[0].transport.stats().handshakes));
+    // Six at once, and two in the 40 s at the costs that this seed draws.
+    assert_eq!(board.hosts[0].transport.stats().handshakes, 6 + 2);
 }
 
 #[test]
