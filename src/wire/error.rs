@@ -27,6 +27,8 @@ pub enum Error {
     LongData,
     /// A Node State's hash is not the hash of its contents. The node checks this, not the parser.
     WrongHash,
+    /// A field of a TLV holds a value that its type does not allow.
+    BadField,
 }
 
 impl Error {
@@ -42,6 +44,7 @@ impl Error {
             Self::ShortTlv => "a TLV is too short for its type",
             Self::LongData => "a Node State holds more than 192 bytes of data",
             Self::WrongHash => "a Node State's hash does not match its contents",
+            Self::BadField => "a field of a TLV is out of range",
         }
     }
 }

@@ -193,10 +193,10 @@ impl AgeRecord {
             let [byte] = take(body)?;
             value |= u64::from(byte & 0x7f) << shift;
             if byte < 0x80 {
-                break;
+                return Ok(Self(value.try_into().unwrap_or(u32::MAX)));
             }
         }
-        Ok(Self(value.try_into().unwrap_or(u32::MAX)))
+        Err(Error::BadField)
     }
 }
 
@@ -281,6 +281,9 @@ impl Extension {
             }
             RANGE_SPLIT => {
                 let (count, [width]) = (take_u16(body)?, take(body)?);
+                if usize::from(width) > size_of::<NodeId>() {
+                    return Err(Error::BadField);
+                }
                 Self::RangeSplit { tag, count, parts: take_all(body, |it| take_part(it, width))? }
             }
             RANGE_LIST => Self::RangeList { tag, items: take_all(body, item)? },
@@ -403,6 +406,24 @@ mod tests {
             assert_eq!(Extension::parse(kind, &body[..body.len() - 1]), Some(Err(Error::ShortTlv)));
         }
         assert_eq!(Extension::parse(42, b""), None);
+    }
+
+    #[test]
+    fn a_bound_has_at_most_eight_bytes() {
+        let split = |width: u8| {
+            let body = [&[0, 7, 0, 17, width][..], &vec![1; usize::from(width) + 4]].concat();
+            Extension::parse_body(RANGE_SPLIT, &body).map(drop)
+        };
+        assert_eq!([0, 8, 9].map(split), [Ok(()), Ok(()), Err(Error::BadField)]);
+    }
+
+    #[test]
+    fn an_age_has_at_most_five_bytes() {
+        let ages = |fifth| Extension::parse_body(AGES, &[0xff, 0xff, 0xff, 0xff, fifth]);
+        let oldest = Extension::Ages(Vec::from_array([AgeRecord::new(u64::MAX, false)]));
+        assert_eq!(ages(0x0f), Ok(oldest.clone()));
+        assert_eq!(ages(0x7f), Ok(oldest));
+        assert_eq!(ages(0x80), Err(Error::BadField));
     }
 
     #[test]

@@ -119,6 +119,8 @@ fn next_tlv<'a>(tlvs: &mut Tlvs<'a>, datagram: &'a [u8]) -> Option<Line<'a>> {
         }
         Ok(_) => None,
         Err(Error::LongData) => Some((Error::LongData, MAX_NODE_STATE)),
+        // The parser does not say which field.
+        Err(Error::BadField) => Some((Error::BadField, 0)),
         // The length is too large or too small.
         Err(error) => Some((error, 1)),
     };
@@ -247,6 +249,7 @@ mod tests {
         assert_eq!(faults(&format!("5f0100dd08db{}", "00".repeat(219))), [(Error::LongData, 224)]);
         assert_eq!(faults("5f010005e003010203"), [(Error::ShortTlv, 5)]);
         assert_eq!(faults("5f010002e500"), [(Error::ShortTlv, 5)]);
+        assert_eq!(faults("5f010007e8058080808080"), [(Error::BadField, 4)]);
         assert_eq!(faults("5f01000202000000"), []);
     }
 
