@@ -28,8 +28,7 @@ use core::time::Duration;
 
 use pairs::Pairs;
 pub use values::number;
-#[doc(hidden)]
-pub use values::parse_period;
+use values::parse_period;
 
 use crate::wall::Age;
 
@@ -46,7 +45,7 @@ pub struct Member<'a> {
 
 impl<'a> Member<'a> {
     /// `None` unless the pairs that start `data` have a `host` that is not empty, and an `every`
-    /// that is a [period](parse_period).
+    /// that is a whole number of seconds and at least one, such as `30s`, `1h30m` or `90`.
     pub fn parse(data: &'a [u8]) -> Option<Self> {
         let name = Pairs::new(data).get("host").filter(|name| !name.is_empty())?;
         let period = parse_period(Pairs::new(data).get("every")?)?;
@@ -103,6 +102,8 @@ impl<'a> Member<'a> {
 }
 
 /// Whether a member is alive. The order is that of a board, with the worst first.
+///
+/// Yes, no and not known are all the answers that there are, so no release will add another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
 pub enum State {

@@ -6,7 +6,7 @@ use crate::base::units::{self, Decimal};
 
 /// Reads a period such as `30s`, `5m`, `1h30m` or `12d`. It is a whole number of seconds, and at
 /// least one. A bare number is seconds.
-pub fn parse_period(text: &str) -> Option<Duration> {
+pub(super) fn parse_period(text: &str) -> Option<Duration> {
     units::span(text).filter(|period| !period.is_zero())
 }
 

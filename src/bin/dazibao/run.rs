@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use argh::{ArgsInfo, FromArgs};
+use dazibao::base::units;
 use dazibao::cli::arguments::listen_address;
-use dazibao::members::parse_period;
 use dazibao::node::{Config, MAX_ENTRIES, Pace};
 use dazibao::noise::Keys;
 use dazibao::os::endpoint::Endpoint;
@@ -239,7 +239,7 @@ fn member_name(text: &str) -> Parsed<String> {
 }
 
 fn period(text: &str) -> Parsed<Duration> {
-    let period = parse_period(text).filter(|period| period.as_secs() <= 86_400);
+    let period = units::span(text).filter(|period| (1..=86_400).contains(&period.as_secs()));
     period.ok_or("expected whole seconds from 1s to 1d, such as 30s or 5m".into())
 }
 
