@@ -35,6 +35,10 @@ const MAX_POSTS: usize = 34;
 /// several at a time, and the wall's file may be large.
 const PURGE_DELAY: Duration = Duration::from_secs(2);
 
+/// How far reports may take the seqno beyond the saved one. After half of the circle, the saved
+/// version would win over the network's later one at the next start.
+const MAX_UNSAVED_SEQNOS: u16 = 1 << 14;
+
 /// Stands for a post until its [`outcome`](Store::outcome) is known.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Ticket(u64);
@@ -385,12 +389,13 @@ impl Store {
     }
 
     /// The write of `identity`, if the file is out of date. A seqno that only reports have moved is
-    /// not worth one until the node stops, since the network gives it back.
+    /// seldom worth one before the node stops, since the network gives it back.
     fn identity_file(&self, node: &Node, records: &mut Records) -> Option<Writing> {
         let identity = self.identity_of(node);
         let ignores_seqno = self.author.is_reporting() && !self.is_closing();
         let is_current = self.identity.as_ref().is_some_and(|saved| {
-            let seqno = if ignores_seqno { saved.seqno } else { identity.seqno };
+            let is_near = identity.seqno.0.wrapping_sub(saved.seqno.0) < MAX_UNSAVED_SEQNOS;
+            let seqno = if ignores_seqno && is_near { saved.seqno } else { identity.seqno };
             *saved == Identity { seqno, ..identity.clone() }
         });
         identity.write(records);
@@ -525,5 +530,29 @@ impl Store {
                 _ => {}
             },
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::relay::test_relay::TestRelay;
+
+    #[test]
+    fn reports_never_take_the_seqno_half_a_circle_from_the_saved_one() {
+        let (mut relay, figures) =
+            (TestRelay::new(), Data::from_slice(b"host=a every=1s").unwrap());
+        relay.store.set_room(relay.now, &mut relay.node, Some(100));
+        let mut saved = Vec::new();
+        for _ in 0..8 {
+            (0..5000).for_each(|_| relay.store.report(relay.now, &mut relay.node, figures.clone()));
+            relay.store.save_now(relay.now);
+            relay.until(|turn| {
+                turn.store.poll(turn.cx, turn.now, turn.node, &|_| None);
+                turn.store.writing.is_none()
+            });
+            saved.extend(relay.store.identity.as_ref().map(|identity| identity.seqno.0));
+        }
+        assert_eq!(saved, [0, 0, 0, 20_000, 20_000, 20_000, 20_000, 40_000]);
     }
 }
