@@ -34,6 +34,8 @@ fn words_are_joined_and_stdin_loses_its_last_newline() {
         (&[], b"\xff\0\r\n", b"\xff\0"),
         (&[], format!("{longest}\n").as_bytes(), longest.as_bytes()),
         (&[], b"\n", b""),
+        (&[], &0_u32.to_le_bytes(), &[0, 0, 0, 0]),
+        (&[], &32_u32.to_le_bytes(), &[32, 0, 0, 0]),
         (&[], b"\xef\xbb\xbfa\r\nb\r\n", b"a\nb"),
         (&[], b"\xff\xfe\xe9\0\r\0\n\0", "é".as_bytes()),
         (&["--raw"], b"\xff\xfe\xe9\0\r\n", b"\xff\xfe\xe9\0\r\n"),
@@ -122,6 +124,21 @@ fn a_stream_warns_and_keeps_its_latest_line_until_the_node_is_there() {
     assert!(log.next().unwrap().contains("no node is running"));
     let node = launcher.start();
     node.wait_for_entry(node.id, "last");
+}
+
+#[test]
+fn blank_lines_do_not_put_off_the_line_that_waits_for_the_node() {
+    let node = Node::start(&[]);
+    let mut command = node.command(&["post", "--lines"]);
+    let launcher = node.stop();
+    let mut child = Guard(command.stdin(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap());
+    let mut stdin = child.stdin.take().unwrap();
+    // More than a pipe holds, so the first line has been tried by the end of the write.
+    writeln!(stdin, "door=open{}", format!("\n{:1000}", "").repeat(200)).unwrap();
+    // It ends with the command.
+    std::thread::spawn(move || while writeln!(stdin).is_ok() {});
+    let node = launcher.start();
+    node.wait_for_entry(node.id, "door=open");
 }
 
 #[test]

@@ -81,8 +81,8 @@ impl Post {
             return Ok(input);
         }
         let text = input::whole(&input);
-        // `echo | dazibao post` is a way to clear the entry.
-        if input::is_blank(&text) && !matches!(&input[..], b"\n" | b"\r\n") {
+        // Zeros are binary data, as in a small integer. `echo | dazibao post` clears the entry.
+        if input::is_blank(&text) && !text.contains(&0) && !matches!(&input[..], b"\n" | b"\r\n") {
             return Err(Error::new(format_args!("stdin is blank; {TO_CLEAR}")));
         }
         if text.len() <= MAX_DATA && str::from_utf8(&text).is_err() {
@@ -109,9 +109,11 @@ impl Post {
                     number += 1;
                     stream.offer(number, line.context(NO_STDIN)?);
                 }
-                Err(RecvTimeoutError::Timeout) => stream.flush(),
+                Err(RecvTimeoutError::Timeout) => {}
                 Err(RecvTimeoutError::Disconnected) => return stream.finish(),
             }
+            // After any line, since those that are left out may come faster than the retries.
+            stream.flush();
         }
     }
 
@@ -170,7 +172,6 @@ impl<'a> Stream<'a> {
             log::warn!("line {number} {NOT_UTF8}");
         }
         self.waiting = Some((number, text));
-        self.flush();
     }
 
     /// Tries to post the line that waits.
