@@ -39,6 +39,8 @@ fn a_configuration_caught_empty_or_missing_costs_nothing_and_keys_still_change()
 
     rewritten.write_all(SETTINGS.replace("5000", "6000").as_bytes()).unwrap();
     assert_eq!(reload(&node), (6000, 2));
+    fs::write(&path, "\u{feff} \r\n").unwrap();
+    assert_eq!(reload(&node), (6000, 2));
     fs::remove_file(path).unwrap();
     assert_eq!(reload(&node), (6000, 2));
 }

@@ -4,6 +4,8 @@
 //! that was taken away, leaves the node with what it had from there, and the other file applies.
 
 use std::cell::RefCell;
+use std::fs::File;
+use std::io::{BufReader, Read};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -34,6 +36,9 @@ const LIVE_KEYS: [&str; 10] = [
 /// A file counts as whole once it has not changed for this long, and has this many chances.
 const QUIET: Duration = Duration::from_millis(50);
 const ATTEMPTS: u32 = 20;
+
+/// A longer file is not looked through to see whether it is blank.
+const MAX_BLANK: u64 = 1024;
 
 /// Knows where a running node's settings came from, and what they were at its start.
 pub struct Reloader {
@@ -124,7 +129,7 @@ fn read_whole<T>(path: &Path, read: impl Fn() -> Result<T>) -> Result<Option<T>>
         Err(error) => Err(error.to_string()),
         // A pipe was used up at the start, and opening it again might never return.
         Ok(file) if !file.is_file() => Err("it is not a regular file".into()),
-        Ok(file) if file.len() == 0 => Err("it is empty".into()),
+        Ok(file) if is_blank(path, file.len()) => Err("it is empty".into()),
         Ok(file) => Ok((file.ino(), file.len(), file.mtime(), file.mtime_nsec())),
     };
     for _ in 0..ATTEMPTS {
@@ -140,4 +145,14 @@ fn read_whole<T>(path: &Path, read: impl Fn() -> Result<T>) -> Result<Option<T>>
     let cause = version().err().unwrap_or_else(|| "it keeps changing".into());
     log::warn!("the node keeps what it had from {}: {cause}", text_file::name(path));
     Ok(None)
+}
+
+/// Whether a file of `len` bytes has nothing but white space and a byte-order mark, in any encoding,
+/// as a template that came out empty has. It reads byte by byte, so that no key is left in a buffer.
+fn is_blank(path: &Path, len: u64) -> bool {
+    let is_blank =
+        |byte: u8| byte.is_ascii_whitespace() || b"\0\xef\xbb\xbf\xfe\xff".contains(&byte);
+    let bytes = |file| BufReader::with_capacity(1, file).bytes();
+    len <= MAX_BLANK
+        && File::open(path).is_ok_and(|file| bytes(file).all(|it| it.is_ok_and(is_blank)))
 }
