@@ -10,11 +10,13 @@ use testkit::bench::{self, Table, median};
 #[allow(dead_code)]
 #[path = "../src/bin/dazibao/alert"]
 mod alert {
-    pub mod contact;
     #[path = "tests/fleet.rs"]
     pub mod fleet;
     pub mod watcher;
 }
+#[allow(dead_code)]
+#[path = "../src/bin/dazibao/contact.rs"]
+mod contact;
 
 fn main() -> ExitCode {
     bench::main(&[("death", death), ("hour", hour)])

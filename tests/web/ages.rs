@@ -9,7 +9,7 @@ use crate::server::between;
 const DAY: u64 = 86_400;
 
 #[test]
-fn an_age_that_the_node_corrects_in_silence_reaches_the_routes_and_open_streams() {
+fn an_age_that_the_node_corrects_reaches_the_routes_and_open_streams() {
     let node = FakeNode::start();
     node.put(id(1), "host=attic every=1h", at_least(72));
     let web = node.web();

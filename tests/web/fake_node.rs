@@ -74,11 +74,12 @@ impl FakeNode {
         state.wall.push((entry, Instant::now()));
     }
 
-    /// Changes an age, and tells nobody.
+    /// Changes an age, and tells the followers, as a node does.
     pub fn correct(&self, id: NodeId, age: Age) {
-        let mut state = self.state.lock().unwrap();
-        let (entry, since) = state.wall.iter_mut().find(|(entry, _)| entry.id == id).unwrap();
+        let State { wall, followers, .. } = &mut *self.state.lock().unwrap();
+        let (entry, since) = wall.iter_mut().find(|(entry, _)| entry.id == id).unwrap();
         (entry.age, *since) = (Some(age), Instant::now());
+        followers.retain_mut(|follower| writeln!(follower, "{}", entry.json()).is_ok());
     }
 
     /// Has the neighbour last heard so many seconds ago.

@@ -5,6 +5,7 @@ mod bench;
 mod block;
 mod completions;
 mod config;
+mod contact;
 mod decode;
 mod dump;
 mod erase;

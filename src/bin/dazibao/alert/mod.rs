@@ -4,7 +4,6 @@
 //! be told, and [`queue`] when to run the command for it. Both work on virtual time too.
 
 mod command;
-mod contact;
 mod queue;
 mod watcher;
 
@@ -20,12 +19,12 @@ use async_io::Timer;
 use async_signal::{Signal, Signals};
 use dazibao::os::clock::Clock;
 use dazibao::os::error::{Context, Error, Result};
-use dazibao::relay::control::{Client, Peer};
+use dazibao::relay::control::Client;
 use smol::future::FutureExt;
 use smol::stream::StreamExt;
 
+use crate::contact::Neighbour;
 use command::Runner;
-use contact::Neighbour;
 use watcher::{Reading, Watcher};
 
 /// The bounds of the pause between two readings.
@@ -115,18 +114,9 @@ impl Link {
         let mut client = self.client.take().map_or_else(connect, Ok)?;
         let status = client.status().await?;
         // The neighbours vouch for the wall, so it must be read after them.
-        let neighbours = client.peers().await?.iter().filter_map(neighbour).collect();
+        let neighbours = Neighbour::all(&client.peers().await?);
         let wall = client.wall().await?;
         self.client = Some(client);
         Ok(Reading { uptime: status.uptime, is_alone: status.alone.is_some(), neighbours, wall })
-    }
-}
-
-fn neighbour(peer: &Peer) -> Option<Neighbour> {
-    let heard = peer.heard.filter(|_| peer.live)?;
-    match peer.state.as_str() {
-        "in sync" => Some(Neighbour { heard, in_sync: true }),
-        "disagreeing" => Some(Neighbour { heard, in_sync: false }),
-        _ => None,
     }
 }

@@ -1,7 +1,7 @@
 //! Which changes of state are worth an alert, decided from readings of the node.
 //!
 //! A member that is up is believed at once. One that is down is only a suspect, since the fault may
-//! be on our side, until the node has been in [contact](super::contact) since and has had the time
+//! be on our side, until the node has been in [contact](crate::contact) since and has had the time
 //! to catch up.
 
 use std::collections::{HashMap, HashSet};
@@ -15,7 +15,7 @@ use dazibao::relay::control::Entry;
 use dazibao::wall::Age;
 use dazibao::wire::{NodeId, Seqno};
 
-use super::contact::{Contact, Neighbour};
+use crate::contact::{Contact, Neighbour};
 
 /// How long a post that exists may take to reach a node that is in contact.
 const GRACE: Duration = Duration::from_secs(5);

@@ -1,5 +1,5 @@
-//! What we know of the node. However many clients we have, we hold four control connections at
-//! most: one follows the wall, one checks its ages, one reads the status, and one lasts for a post.
+//! What we know of the node. However many clients we have, we hold three control connections at
+//! most: one follows the wall, one reads the status, and one lasts for a post.
 
 use std::cell::{Cell, Ref, RefCell};
 use std::convert::Infallible;
@@ -8,8 +8,6 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use async_io::Timer;
-use dazibao::Instant;
-use dazibao::os::clock::Clock;
 use dazibao::os::error::Result;
 use dazibao::relay::control::{Change, Client, Peer, Status};
 use dazibao::wire::Seqno;
@@ -23,12 +21,6 @@ use super::wall_cache::WallCache;
 const RETRY: Duration = Duration::from_millis(500);
 /// A node that takes longer to give its status counts as down. Scrapers wait ten seconds.
 const PATIENCE: Duration = Duration::from_secs(5);
-/// The pause between two checks of the ages. It grows with the wall, which each check lists, so
-/// that the node never lists more than 100 entries a second for them.
-const CHECK_PAUSE: Duration = Duration::from_secs(10);
-const CHECK_PAUSE_PER_ENTRY: Duration = Duration::from_millis(10);
-/// Ages that differ by less are the same: nodes keep them to the second.
-const AGE_PRECISION: Duration = Duration::from_secs(2);
 
 /// The node's state at one moment.
 pub struct Reading {
@@ -167,27 +159,6 @@ impl Link {
                 Change::Removed(id, _) => self.wall_cache.borrow_mut().remove(id),
             }
         }
-    }
-
-    /// Following the wall does not show an age that the node corrects, as it does when the date is
-    /// stepped, because that is no change of the entry. So the wall is listed now and then.
-    pub async fn keep_checking_ages(&self) {
-        loop {
-            let entries = self.wall_cache().latest().len() as u32;
-            Timer::after(CHECK_PAUSE.max(CHECK_PAUSE_PER_ENTRY * entries)).await;
-            // The follower reports a node that is down.
-            let _ = self.check_ages().await;
-        }
-    }
-
-    async fn check_ages(&self) -> Result<()> {
-        let clock = Clock::start();
-        let wall = self.connect()?.wall().await?;
-        let tolerance = AGE_PRECISION + clock.now().since(Instant::ZERO);
-        wall.into_iter()
-            .for_each(|entry| self.wall_cache.borrow_mut().correct_age(entry, tolerance));
-        self.notify();
-        Ok(())
     }
 
     fn connect(&self) -> Result<Client> {

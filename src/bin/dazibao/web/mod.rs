@@ -69,7 +69,6 @@ pub fn run(options: Options) -> Result<()> {
     let site = Site { link, panel: Panel::new(), allow_post, origins };
     let executor = LocalExecutor::new();
     spawn(&executor, Box::pin(site.link.keep_following())).detach();
-    spawn(&executor, Box::pin(site.link.keep_checking_ages())).detach();
     spawn(&executor, Box::pin(site.link.keep_reading())).detach();
     spawn(&executor, Box::pin(site.panel.keep_fresh(&site.link, allow_post))).detach();
     smol::block_on(executor.run(accept(&listener, &site, &executor)));

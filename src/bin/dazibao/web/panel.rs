@@ -13,6 +13,7 @@ use smol::future::FutureExt as _;
 
 use super::json::end_list;
 use super::link::{Link, Reading};
+use crate::contact::{Contact, Neighbour};
 
 /// How often the panel is sent. It is also the sign of life that the page looks for.
 const PERIOD: Duration = Duration::from_secs(2);
@@ -52,21 +53,25 @@ impl Panel {
 
     /// Renews the event each period, and as soon as the node comes or goes.
     pub async fn keep_fresh(&self, link: &Link, allow_post: bool) {
-        let (mut traffic, mut contact) = (Traffic::default(), Contact::default());
+        let (mut traffic, mut vantage) = (Traffic::default(), None);
         loop {
             let following = link.is_following();
             let reading = link.read().await.filter(|_| following);
             traffic.sample(reading.as_deref().map(|reading| &reading.status));
+            let now = self.clock.now();
             if let Some(Reading { status, peers }) = reading.as_deref() {
-                let heard = peers.iter().filter(|peer| peer.proven).filter_map(|peer| peer.heard);
-                // A node with no place at a full hub still gets news, by visiting it.
-                let news = status.alone.and_then(|_| link.wall_cache().age_of_news());
-                contact.sample(heard.chain(news).min().map(|ago| self.time(ago)));
+                let news_since = link.wall_cache().age_of_news().map(|age| now - age);
+                let vantage = vantage.get_or_insert(Vantage::new(now, status.alone.is_some()));
+                vantage.observe(now, &Neighbour::all(peers), news_since);
             }
+            let is_alone = vantage.as_ref().is_some_and(|vantage| vantage.is_alone(now));
+            let contact = vantage.as_ref().and_then(Vantage::settled_contact);
+            let contact = contact.map(|at| self.time(now.since(at)));
             self.fields.replace(fields(
                 reading.as_deref(),
                 &traffic,
-                contact.settled(),
+                contact,
+                is_alone,
                 allow_post,
             ));
             self.version.set(self.version.get() + 1);
@@ -77,20 +82,36 @@ impl Panel {
     }
 }
 
-/// When the node last heard from another, as each of the last readings had it, oldest first.
-#[derive(Default)]
-struct Contact(Option<[Option<i64>; 3]>);
+/// The node's [`Contact`], as the page goes by it.
+struct Vantage {
+    contact: Contact,
+    /// The latest contact as each of the last readings had it, oldest first.
+    recent: Option<[Instant; 3]>,
+    watched_since: Instant,
+}
 
-impl Contact {
-    fn sample(&mut self, heard: Option<i64>) {
-        let [_, earlier, last] = self.0.unwrap_or([heard; 3]);
-        self.0 = Some([earlier, last, last.max(heard)]);
+impl Vantage {
+    /// A node that `is_alone` when it is first read may have been so for any time.
+    fn new(now: Instant, is_alone: bool) -> Self {
+        let watched_since = if is_alone { Instant::MIN } else { now };
+        Self { contact: Contact::new(now, watched_since, is_alone), recent: None, watched_since }
+    }
+
+    fn observe(&mut self, now: Instant, neighbours: &[Neighbour], news_since: Option<Instant>) {
+        self.contact.observe(now, neighbours, news_since);
+        let latest = self.contact.heard_at;
+        let [_, earlier, last] = self.recent.unwrap_or([latest; 3]);
+        self.recent = Some([earlier, last, latest]);
+    }
+
+    fn is_alone(&self, now: Instant) -> bool {
+        self.contact.is_alone(now, self.watched_since)
     }
 
     /// It lags by two periods. A node that is back in touch needs a moment to catch up, and until
     /// then its members only look dead.
-    fn settled(&self) -> Option<i64> {
-        self.0?[0]
+    fn settled_contact(&self) -> Option<Instant> {
+        self.recent.map(|[oldest, ..]| oldest).filter(|&at| at > Instant::MIN)
     }
 }
 
@@ -122,6 +143,7 @@ fn fields(
     reading: Option<&Reading>,
     traffic: &Traffic,
     contact: Option<i64>,
+    is_alone: bool,
     allow_post: bool,
 ) -> String {
     let mut event = format!(r#""post":{allow_post},"traffic":["#);
@@ -138,7 +160,7 @@ fn fields(
             event,
             r#","node":{{"id":"{id}","capacity":{capacity},"full":{full},"cloned":{cloned}"#
         );
-        let _ = write!(event, r#","alone":{}"#, status.alone.is_some());
+        let _ = write!(event, r#","alone":{is_alone}"#);
         if let Some((_, count)) = status.private.iter().find(|(name, _)| name == "unauthenticated")
         {
             let _ = write!(event, r#","unauthenticated":{count}"#);
@@ -162,13 +184,27 @@ fn fields(
 mod tests {
     use super::*;
 
+    fn at(second: i64) -> Instant {
+        Instant::from_millis(1000 * second)
+    }
+
     #[test]
     fn a_contact_counts_two_readings_later_and_outlasts_the_neighbour() {
-        let mut contact = Contact::default();
+        let mut vantage = Vantage::new(at(100), false);
         let settled = [Some(1), None, Some(90), Some(92), None, None, None].map(|heard| {
-            contact.sample(heard);
-            contact.settled().unwrap()
+            let neighbour = |second| Neighbour { heard: at(100).since(at(second)), in_sync: true };
+            vantage.observe(at(100), heard.map(neighbour).as_slice(), None);
+            vantage.settled_contact().unwrap()
         });
-        assert_eq!(settled, [1, 1, 1, 1, 90, 92, 92]);
+        assert_eq!(settled, [1, 1, 1, 1, 90, 92, 92].map(at));
+    }
+
+    #[test]
+    fn a_node_whose_neighbours_bring_nothing_is_alone_after_70_s_and_until_news_comes() {
+        assert!(Vantage::new(at(0), true).is_alone(at(0)));
+        let mut vantage = Vantage::new(at(0), false);
+        assert_eq!([69, 70].map(|second| vantage.is_alone(at(second))), [false, true]);
+        vantage.observe(at(80), &[], Some(at(79)));
+        assert!(!vantage.is_alone(at(80)));
     }
 }

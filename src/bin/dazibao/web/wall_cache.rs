@@ -67,20 +67,6 @@ impl WallCache {
         self.record(entry.id, Some(entry), Clock::start());
     }
 
-    /// Takes `entry` as a change if it is the version that we hold, with an age that differs from
-    /// ours in kind or by more than `tolerance`.
-    pub fn correct_age(&mut self, entry: Entry, tolerance: Duration) {
-        let index = self.latest.binary_search_by_key(&entry.id, |change| change.id);
-        if let Some(held) = index.ok().and_then(|index| self.latest[index].entry())
-            && (held.seqno, held.data) == (entry.seqno, &entry.data)
-            && let Some((ours, theirs)) = held.age.zip(entry.age)
-            && (ours.is_exact() != theirs.is_exact()
-                || ours.duration().abs_diff(theirs.duration()) > tolerance)
-        {
-            self.put(entry);
-        }
-    }
-
     pub fn remove(&mut self, id: NodeId) {
         self.record(id, None, Clock::start());
         if self.removals > MAX_REMOVALS {
@@ -115,12 +101,12 @@ impl WallCache {
         &self.latest
     }
 
-    /// The age of the newest post that is known to have come from another node. A blank may have been
-    /// made here, by erasing.
+    /// The age of the newest post of another node, which arrived no longer ago than that. A blank may
+    /// have been made here, by erasing.
     pub fn age_of_news(&self) -> Option<Duration> {
         let entries = self.latest.iter().filter_map(|change| change.entry());
         let foreign = entries.filter(|entry| !entry.own && !entry.data.is_empty());
-        foreign.filter_map(|entry| entry.age).filter(|age| age.is_exact()).map(Age::duration).min()
+        foreign.filter_map(|entry| entry.age).map(Age::duration).min()
     }
 
     pub fn start(&self) -> u64 {
@@ -179,27 +165,6 @@ mod tests {
         cache.remove(entry(1, 0).id);
         assert!(cursor < cache.start() && cache.latest().len() == 1);
         assert_eq!(after(&cache, cache.start()), [entry(2, 0)]);
-    }
-
-    #[test]
-    fn an_age_is_corrected_only_if_it_is_wrong_and_of_the_version_held() {
-        let secs = Duration::from_secs;
-        let aged = |seqno, age| Entry { age: Some(age), ..entry(1, seqno) };
-        for (listed, is_taken) in [
-            (aged(5, Age::AtLeast(secs(110))), false),
-            (aged(5, Age::AtLeast(secs(900))), true),
-            (aged(5, Age::AtLeast(secs(0))), true),
-            (aged(5, Age::Exactly(secs(100))), true),
-            (aged(4, Age::Exactly(secs(900))), false),
-            (Entry { data: vec![1], ..aged(5, Age::Exactly(secs(900))) }, false),
-            (Entry { id: NodeId([2; 8]), ..aged(5, Age::Exactly(secs(900))) }, false),
-        ] {
-            let mut cache = WallCache::new(0);
-            cache.put(aged(5, Age::AtLeast(secs(100))));
-            let cursor = cache.end();
-            cache.correct_age(listed.clone(), secs(30));
-            assert_eq!(after(&cache, cursor), Vec::from_iter(is_taken.then_some(listed)));
-        }
     }
 
     #[test]

@@ -6,8 +6,8 @@ use dazibao::relay::control::Entry;
 use testkit::sim::Link;
 use testkit::world::{Entries, World, secs};
 
-use crate::alert::contact::Neighbour;
 use crate::alert::watcher::{Reading, Watcher};
+use crate::contact::Neighbour;
 
 /// A watcher, and what it has told.
 pub struct Log {

@@ -10,8 +10,8 @@ use testkit::world::secs;
 
 use super::NOTHING;
 use super::fleet::Log;
-use crate::alert::contact::Neighbour;
 use crate::alert::watcher::Reading;
+use crate::contact::Neighbour;
 
 /// The version of a member's entry that the watcher's node holds.
 #[derive(Clone)]

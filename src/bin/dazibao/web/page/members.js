@@ -18,12 +18,9 @@
 /** The worst first. @type {State[]} */
 export const STATES = ["down", "unknown", "up"];
 
-/** A node with no place at a full hub has no neighbour either, but visits more often than this. */
-const CUT_OFF_MS = 70_000;
-
 /** @param {Report} report @returns {Vantage} */
 export function vantageOf({ now, contact = -Infinity, node }) {
-  const blind = !node || (node.alone && now - contact > CUT_OFF_MS);
+  const blind = !node || node.alone;
   return { time: now, contact, blind, self: node?.id ?? "" };
 }
 

@@ -16,7 +16,7 @@
  * @property {number} capacity
  * @property {boolean} full
  * @property {boolean} cloned
- * @property {boolean} alone
+ * @property {boolean} alone Whether it is cut off.
  * @property {number} [unauthenticated] Only on a private wall.
  * @property {{name: string, error: string, for_ms: number}[]} unresolved
  * @property {Peer[]} peers

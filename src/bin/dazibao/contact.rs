@@ -1,4 +1,4 @@
-//! Whether the node is in touch with the rest of the wall.
+//! Whether the node is in touch with the rest of the wall, for the alerts and for the page.
 //!
 //! A member's silence means something only while other news gets through. The neighbour table is
 //! no guide to that: it keeps a neighbour for 70 s after the cable is cut, and may be empty on a
@@ -8,6 +8,7 @@
 use std::time::Duration;
 
 use dazibao::Instant;
+use dazibao::relay::control::Peer;
 
 /// A silence this long is an outage. Neighbours speak at least every 23 s, and a node with no place
 /// at a hub visits it about every 26 s.
@@ -26,6 +27,21 @@ pub struct Neighbour {
     pub heard: Duration,
     /// Whether its wall equals ours, rather than differs for good.
     pub in_sync: bool,
+}
+
+impl Neighbour {
+    /// Those among the node's `peers`.
+    pub fn all(peers: &[Peer]) -> Vec<Self> {
+        let neighbour = |peer: &Peer| {
+            let heard = peer.heard.filter(|_| peer.live)?;
+            match peer.state.as_str() {
+                "in sync" => Some(Self { heard, in_sync: true }),
+                "disagreeing" => Some(Self { heard, in_sync: false }),
+                _ => None,
+            }
+        };
+        peers.iter().filter_map(neighbour).collect()
+    }
 }
 
 /// When the node was last in touch, and how it was before that.
