@@ -46,10 +46,12 @@ fn a_post_that_fails_before_the_rename_is_never_published() {
 #[ignore = "needs strace"]
 fn a_post_whose_folder_is_not_synced_is_published_and_says_what_is_at_risk() {
     let risk = "warning: posted, but a power cut could undo the new identity file";
-    for (errno, warning) in [("EIO", &*format!("{risk}: Input/output error\n")), ("EINVAL", "")] {
+    let in_each_libc = ["Input/output error", "I/O error"].map(|it| format!("{risk}: {it}\n"));
+    for (errno, warnings) in [("EIO", &in_each_libc[..]), ("EINVAL", &[String::new()])] {
         let (output, text) = post_while_failing("fsync", "", errno);
         assert_eq!((output.status.code(), &*text), (Some(0), "after"));
-        assert_eq!(String::from_utf8(output.stderr).unwrap(), warning);
+        let warning = String::from_utf8(output.stderr).unwrap();
+        assert!(warnings.contains(&warning), "{warning}");
     }
 }
 
@@ -268,9 +270,14 @@ fn a_node_that_runs_short_refuses_clients_with_the_cause() {
         let limit = Rlimit { current: Option::or(current, maximum), maximum };
         prlimit(Pid::from_raw(node.pid() as i32), resource, limit).unwrap();
     };
-    let refusal = || error_of(node.run(&["post", "refused"]));
+    // glibc and musl word each cause differently.
+    let assert_refused = |causes: [&str; 2]| {
+        let error = error_of(node.run(&["post", "refused"]));
+        let names = |cause| error.contains(&format!("cannot take another client: {cause}"));
+        assert!(causes.into_iter().any(names), "{error}");
+    };
     limit(Resource::As, Some(1 << 20));
-    assert!(refusal().contains("cannot take another client: Cannot allocate memory"));
+    assert_refused(["Cannot allocate memory", "Out of memory"]);
     limit(Resource::As, None);
 
     limit(Resource::Nofile, Some(32));
@@ -280,7 +287,7 @@ fn a_node_that_runs_short_refuses_clients_with_the_cause() {
     };
     let clients = Vec::from_iter(std::iter::from_fn(admitted).take(32));
     for _ in 0..3 {
-        assert!(refusal().contains("cannot take another client: Too many open files"));
+        assert_refused(["Too many open files", "No file descriptors available"]);
     }
     drop(clients);
     wait_until("a post", || node.run(&["post", "taken"]).status.success());
