@@ -97,6 +97,20 @@ fn metrics_are_the_nodes_counters_of_the_moment() {
 }
 
 #[test]
+fn each_figure_of_a_private_wall_is_a_metric() {
+    let keys = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&keys, stdout_of(dazibao().arg("keygen").output().unwrap())).unwrap();
+    let open = Node::start(&[]);
+    let private = Node::start(&["--key-file", keys.path().to_str().unwrap()]);
+    let [open_web, private_web] = [&open, &private].map(|node| Server::web(node, &[]));
+    let count = |web: &Server| web.get("/metrics").body.matches("# TYPE ").count();
+    wait_until("a metric for each figure", || {
+        count(&private_web) == count(&open_web) + private.status().private.len()
+    });
+    assert_eq!(metric(&private_web, "sent_resets_total"), Some(0));
+}
+
+#[test]
 #[ignore = "needs promtool, from Debian's prometheus"]
 fn promtool_accepts_the_metrics() {
     let node = Node::start(&[]);

@@ -16,12 +16,13 @@ const MAX_MEMBERS: usize = 1000;
 const MAX_VALUES: usize = 16;
 
 /// The figures of a private wall: each one's field in the status, its metric, and what it means.
-const PRIVATE: [(&str, &str, &str); 9] = [
+const PRIVATE: [(&str, &str, &str); 10] = [
     ("keys", "keys", "Keys that are accepted."),
     ("sessions", "sessions", "Encrypted sessions."),
     ("old_key_sessions", "old_key_sessions", "Sessions made with a key other than the first."),
     ("unauthenticated", "unauthenticated_packets_total", "Datagrams that failed to authenticate."),
     ("replayed", "replayed_packets_total", "Genuine datagrams that came twice or too late."),
+    ("resets", "sent_resets_total", "Times that a member was told that its session is gone."),
     ("handshakes", "handshakes_total", "Handshakes completed."),
     ("unanswered", "unanswered_handshakes_total", "Handshakes that got no answer."),
     ("evicted", "evicted_sessions_total", "Sessions that gave way to others."),
