@@ -29,8 +29,9 @@ const SYSTEMD: &str = r#"
     setting() { sed -n "s/^$2=-\?//p" /usr/lib/systemd/system/$1.service; }
     execute() {
         . $(setting $1 EnvironmentFile)
-        eval exec env -i STATE_DIRECTORY=$state setpriv --reuid $(setting $1 User) \
-            --regid $(setting $1 Group) --clear-groups "$2"
+        variables=$(sed -n 's/^\([A-Z_]*\)=.*/\1="$\1"/p' $(setting $1 EnvironmentFile))
+        eval exec env -i STATE_DIRECTORY=$state $variables setpriv --reuid $(setting $1 User) \
+            --regid $(setting $1 Group) --clear-groups "$(echo "$2" | sed 's/\$\$/$/g')"
     }
     eventually() { timeout 60 sh -c "until $1; do sleep 0.1; done"; }
     state=/var/lib/$(setting dazibao StateDirectory)
@@ -71,17 +72,23 @@ fn lintian_finds_nothing() {
 
 #[test]
 #[ignore = "needs root and dpkg"]
-fn the_documents_have_their_pictures_a_changelog_and_the_linked_crates_licences() {
+fn the_documents_have_what_they_link_to_a_changelog_and_the_linked_crates_licences() {
     let documents = with_package(
         r#"cd /usr/share/doc/dazibao
-        for picture in $(sed -n 's/^!\[.*\](\(.*\))$/\1/p' *.md); do ls $picture; done
+        for page in $(find . -name '*.md'); do
+            for link in $(grep -o '](.[^)]*' $page | sed 's/^..//; s/#.*//; /:/d'); do
+                ls -d $(dirname $page)/$link
+            done
+        done
         zcat changelog.gz | dpkg-parsechangelog --file - --show-field Version
         cat copyright"#,
     );
     let version = format!("\n{}\n", env!("CARGO_PKG_VERSION").replace('-', "~"));
-    for expected in ["wall.png", &version, "\nargh 0.", "The Fuchsia Authors", ": Zlib ["] {
+    let links = ["docs/wall.png", "docs/../CHANGELOG.md", "/../../../docs/guide.md"];
+    for expected in [links, ["\nargh 0.", "The Fuchsia Authors", ": Zlib ["]].concat() {
         assert!(documents.contains(expected), "no {expected:?}");
     }
+    assert!(documents.contains(&version));
     for unlinked in ["\ntempfile ", "\nargh_derive ", "\ndefmt "] {
         assert!(!documents.contains(unlinked), "{unlinked:?}");
     }
@@ -154,15 +161,32 @@ fn an_upgrade_keeps_the_operators_configuration_without_asking() {
     assert_eq!(output, "# earlier\nrate = 5000\n");
 }
 
-/// Changing this file would have dpkg ask every operator who has edited theirs which one to keep,
+/// Changing one of these would have dpkg ask every operator who has edited theirs which one to keep,
 /// and fail an upgrade that nobody attends.
 #[test]
-fn the_environment_file_is_as_it_was_released() {
-    let file = std::fs::read(format!("{DIST}/dazibao.default")).unwrap();
-    assert_eq!(
-        sha1_smol::Sha1::from(file).digest().to_string(),
-        "59ddf74121e84f0dc445a48c30d2757726aed132"
+fn the_environment_files_are_as_they_were_released() {
+    for (service, sum) in [
+        ("dazibao", "59ddf74121e84f0dc445a48c30d2757726aed132"),
+        ("dazibao-web", "2b9c9d8b692c34c4258a62bf1c92ab8f61c32c77"),
+    ] {
+        let file = std::fs::read(format!("{DIST}/{service}.default")).unwrap();
+        assert_eq!(sha1_smol::Sha1::from(file).digest().to_string(), sum, "{service}");
+    }
+}
+
+#[test]
+#[ignore = "needs root, dpkg and systemd"]
+fn a_removal_keeps_the_settings_and_which_services_are_enabled() {
+    let output = with_package(
+        "echo 'rate = 5000' >>/etc/dazibao/dazibao.toml
+        systemctl --quiet disable dazibao
+        systemctl --quiet enable dazibao-alert
+        dpkg --no-triggers --remove dazibao >/dev/null
+        dpkg --no-triggers --install dazibao_*.deb >/dev/null
+        tail -n 1 /etc/dazibao/dazibao.toml
+        systemctl is-enabled dazibao dazibao-web dazibao-alert",
     );
+    assert_eq!(output, "rate = 5000\ndisabled\ndisabled\nenabled\n");
 }
 
 #[test]
@@ -188,17 +212,18 @@ fn the_page_is_off_until_it_is_enabled_and_then_finds_the_relay() {
 
 #[test]
 #[ignore = "needs root, dpkg and systemd"]
-fn the_alerts_are_off_until_they_are_enabled_and_then_run_the_operators_line() {
+fn the_alerts_are_off_until_they_are_enabled_and_then_run_the_operators_line_in_secret() {
     let output = with_package(
         r#"systemctl is-enabled dazibao-alert || true
         start_relay
         dazibao post 'host=$(date) every=1s' >/dev/null
         echo "DAZIBAO_ALERT_COMMAND='echo \$DAZIBAO_NAME \$DAZIBAO_STATE'" >>/etc/default/dazibao-alert
-        # systemd makes one word of ${NAME}, which a shell does only between quotes.
-        execute dazibao-alert "$(setting dazibao-alert ExecStart | sed 's/${.*}/"&"/')" >told &
-        eventually 'grep down told'"#,
+        execute dazibao-alert "$(setting dazibao-alert ExecStart)" >told &
+        eventually 'grep down told'
+        grep -c DAZIBAO_NAME /proc/$!/cmdline || true
+        stat -c %a /etc/default/dazibao-alert"#,
     );
-    assert_eq!(output, "disabled\n$(date) down\n");
+    assert_eq!(output, "disabled\n$(date) down\n0\n600\n");
 }
 
 #[test]
@@ -208,6 +233,9 @@ fn systemd_finds_the_units_sound_and_hardened() {
         "for unit in dazibao.service dazibao-web.service dazibao-alert.service; do
             systemd-analyze verify $unit 2>&1
             systemd-analyze security --offline=true --threshold=20 $unit >&2
+        done
+        for unit in dazibao-web dazibao-alert; do
+            [ x$(setting $unit PrivateUsers) = xyes ] || echo $unit can look into the relay
         done",
     );
     assert_eq!(complaints, "");
