@@ -225,7 +225,7 @@ local function read_split(body, tree)
     return read_records(body, at, { name = "Part", size = width + 4, most = 16, read = read_part }, tree)
 end
 
----Each age is twice the seconds, plus one for a lower bound, in groups of seven bits from the lowest.
+---Each age is twice the quarters of a second, plus one for a lower bound, in LEB128.
 ---@type Reader
 local function read_ages(body, tree)
     local first, value = 0, 0
@@ -233,7 +233,7 @@ local function read_ages(body, tree)
         local byte = body(at, 1):uint()
         value = math.min(value + byte % 128 * 128 ^ (at - first), 0xffffffff)
         if byte < 128 or at - first == 4 then
-            local item = tree:add(fields.age, body(first, at + 1 - first), math.floor(value / 2))
+            local item = tree:add(fields.age, body(first, at + 1 - first), math.floor(value / 8))
             item:append_text(value % 2 == 1 and ", at least" or "")
             first, value = at + 1, 0
         end

@@ -1,9 +1,13 @@
 //! What may be sent to one neighbour at one moment.
 
+use core::time::Duration;
+
 use crate::Instant;
 use crate::base::route::Route;
-use crate::wall::Entry;
-use crate::wire::extension::AgeRecord;
+use crate::wall::{Age, Entry};
+
+/// A version that is younger than this may be sent without its age.
+const JUST_POSTED: Duration = Duration::from_millis(500);
 
 #[derive(Clone, Copy)]
 pub(super) struct Link {
@@ -30,6 +34,7 @@ impl Link {
 
     /// Whether `entry` can be sent now without seeming younger than it is.
     pub fn can_carry(&self, entry: &Entry, now: Instant) -> bool {
-        !self.reads_ages || self.takes_extension || entry.age(now).record() == AgeRecord::FRESH
+        let is_fresh = |age: Age| age.is_exact() && age.duration() < JUST_POSTED;
+        !self.reads_ages || self.takes_extension || is_fresh(entry.age(now))
     }
 }

@@ -41,6 +41,6 @@ impl Packet<'_> {
             Some(Ok(Extension::Ages(ages))) => ages.get(self.states).copied(),
             Some(_) => None,
         };
-        record.map_or(unknown, |it| Age::new(Duration::from_secs(it.seconds()), it.is_exact()))
+        record.map_or(unknown, |it| Age::new(it.duration(), it.is_exact()))
     }
 }

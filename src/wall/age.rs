@@ -27,10 +27,9 @@ impl Age {
         matches!(self, Self::Exactly(_))
     }
 
-    /// The age as the wire carries it, to the nearest second.
+    /// The age as the wire carries it.
     pub(crate) fn record(self) -> AgeRecord {
-        let rounded = self.duration().saturating_add(Duration::from_millis(500));
-        AgeRecord::new(rounded.as_secs(), self.is_exact())
+        AgeRecord::new(self.duration(), self.is_exact())
     }
 
     pub(crate) fn new(duration: Duration, exact: bool) -> Self {
@@ -38,24 +37,27 @@ impl Age {
     }
 }
 
-/// How old a version was when it was stored, in four bytes: whole seconds, and whether that is
+/// How old a version was when it was stored, in four bytes: the wire's units, and whether that is
 /// exact in the lowest bit. It is negative if the age has been corrected downwards since.
 #[derive(Clone, Copy)]
 pub(super) struct HeadStart(i32);
 
 impl HeadStart {
-    /// The head start of a version that has this `age` after it has been `held` for so long.
+    /// The head start of a version that has this `age` after it has been `held` for so long. More
+    /// than eight years are kept as at least that.
     pub fn new(age: Age, held: Duration) -> Self {
         const LIMIT: i128 = (i32::MAX / 2) as i128;
+        const UNIT: i128 = AgeRecord::UNIT.as_millis() as i128;
         let millis = age.duration().as_millis() as i128 - held.as_millis() as i128;
-        let seconds = (millis + 500).div_euclid(1000).clamp(-LIMIT, LIMIT) as i32;
-        Self(seconds * 2 + i32::from(age.is_exact()))
+        let units = (millis + UNIT / 2).div_euclid(UNIT);
+        let is_exact = age.is_exact() && units <= LIMIT;
+        Self(units.clamp(-LIMIT, LIMIT) as i32 * 2 + i32::from(is_exact))
     }
 
     pub fn age(self, held: Duration) -> Age {
-        let seconds = Duration::from_secs((self.0 >> 1).unsigned_abs().into());
+        let span = AgeRecord::UNIT * (self.0 >> 1).unsigned_abs();
         let duration =
-            if self.0 < 0 { held.saturating_sub(seconds) } else { held.saturating_add(seconds) };
+            if self.0 < 0 { held.saturating_sub(span) } else { held.saturating_add(span) };
         Age::new(duration, self.0 & 1 == 1)
     }
 }
@@ -81,8 +83,19 @@ mod tests {
     }
 
     #[test]
-    fn an_absurd_age_is_cut_to_34_years() {
-        let age = HeadStart::new(Age::AtLeast(Duration::MAX), secs(0)).age(secs(0));
-        assert_eq!(age, Age::AtLeast(secs((1 << 30) - 1)));
+    fn an_age_beyond_eight_years_becomes_a_lower_bound() {
+        let age = HeadStart::new(Age::Exactly(Duration::MAX), secs(0)).age(secs(0));
+        assert_eq!(age, Age::AtLeast(secs(1 << 28) - AgeRecord::UNIT));
+    }
+
+    #[test]
+    fn thirty_hops_take_less_than_four_seconds_off_an_age() {
+        for held in (0..1000).step_by(10).map(Duration::from_millis) {
+            let age = (0..30).fold(Age::Exactly(secs(0)), |age, _| {
+                let record = HeadStart::new(age, secs(0)).age(held).record();
+                Age::new(record.duration(), record.is_exact())
+            });
+            assert!(age.is_exact() && age.duration().abs_diff(30 * held) < secs(4), "{held:?}");
+        }
     }
 }

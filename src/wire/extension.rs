@@ -4,6 +4,7 @@
 
 use core::hash::Hasher;
 use core::net::SocketAddr;
+use core::time::Duration;
 
 use heapless::Vec;
 use siphasher::sip::SipHasher13;
@@ -152,7 +153,8 @@ impl Part {
     }
 }
 
-/// One record of an Ages TLV: twice the seconds, plus one if they are only a lower bound.
+/// One record of an Ages TLV: twice the age in quarters of a second, plus one if that is only a
+/// lower bound. Each hop rounds the age anew, so whole seconds would add up on a long chain.
 ///
 /// It is written seven bits to a byte, the lowest first, with the top bit set in all but the last.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -162,14 +164,20 @@ impl AgeRecord {
     /// The age of a Node State that comes with no Ages TLV, from a sender that tells ages.
     pub const FRESH: Self = Self(0);
 
-    /// More than 68 years count as that many.
-    pub fn new(seconds: u64, exact: bool) -> Self {
-        Self((seconds.min((u32::MAX / 2).into()) as u32) << 1 | u32::from(!exact))
+    /// The unit in which a record counts.
+    pub const UNIT: Duration = Duration::from_millis(250);
+
+    /// The nearest record. An age of more than 17 years is sent as at least that.
+    pub fn new(age: Duration, exact: bool) -> Self {
+        const MILLIS: u64 = AgeRecord::UNIT.as_millis() as u64;
+        let millis = u64::try_from(age.as_millis()).unwrap_or(u64::MAX);
+        let units = millis.saturating_add(MILLIS / 2) / MILLIS;
+        Self(u32::try_from(units << 1 | u64::from(!exact)).unwrap_or(u32::MAX))
     }
 
     /// The time since the version was posted.
-    pub fn seconds(self) -> u64 {
-        (self.0 >> 1).into()
+    pub fn duration(self) -> Duration {
+        Self::UNIT * (self.0 >> 1)
     }
 
     /// Whether that is more than a lower bound.
@@ -388,8 +396,8 @@ mod tests {
             (Extension::Leave(ID), "e7080100000000000000"),
             (
                 Extension::Ages(Vec::from_array([
-                    AgeRecord::new(5, true),
-                    AgeRecord::new(86_400, false),
+                    AgeRecord::new(Duration::from_millis(1250), true),
+                    AgeRecord::new(Duration::from_secs(21_600), false),
                 ])),
                 "e8040a81c60a",
             ),

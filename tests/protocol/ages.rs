@@ -185,13 +185,13 @@ fn an_old_version_is_named_and_not_pushed_once_the_announcement_is_stale() {
     let source = join(&mut world, 2);
     world.send(PROBE, NODE, &[WITH_AGES]);
     world.listen(PROBE, secs(3));
-    world.send(source, NODE, &[WITH_AGES, state(A, 1, b"old"), Tlv::Unknown(AGES, &[2 * 50])]);
+    world.send(source, NODE, &[WITH_AGES, state(A, 1, b"old"), Tlv::Unknown(AGES, &[8 * 10])]);
     let heard = world.listen(PROBE, secs(1));
     assert_eq!(heard.count(is_state), 0);
     assert_eq!(heard.count(is_node_hash), 1);
 
     let Heard(heard) = world.ask(PROBE, NODE, &[WITH_AGES, Tlv::NodeStateRequest(A)]);
-    let has_age = |it: &Datagram| tlvs(it).any(|tlv| tlv == Tlv::Unknown(AGES, &[2 * 51]));
+    let has_age = |it: &Datagram| tlvs(it).any(|tlv| tlv == Tlv::Unknown(AGES, &[8 * 11]));
     assert!(heard.iter().any(has_age), "{heard:?}");
 }
 
@@ -208,13 +208,13 @@ fn ages_from(body: &[u8]) -> [Age; 2] {
 
 #[test]
 fn states_beyond_the_end_of_a_short_ages_tlv_get_lower_bounds() {
-    assert_eq!(ages_from(&[2 * 5]), [Age::Exactly(secs(5)), Age::AtLeast(secs(0))]);
+    assert_eq!(ages_from(&[8 * 5]), [Age::Exactly(secs(5)), Age::AtLeast(secs(0))]);
     assert_eq!(ages_from(&[]), [Age::AtLeast(secs(0)); 2]);
 }
 
 #[test]
 fn a_malformed_ages_tlv_gives_every_state_a_lower_bound() {
-    assert_eq!(ages_from(&[2 * 5, 0x80]), [Age::AtLeast(secs(0)); 2]);
+    assert_eq!(ages_from(&[8 * 5, 0x80]), [Age::AtLeast(secs(0)); 2]);
 }
 
 #[test]

@@ -120,7 +120,9 @@ impl Parsed {
                 self.add("range.last", last);
             }
             Extension::Alias { id, .. } | Extension::Leave(id) => self.add("id", id),
-            Extension::Ages(ages) => ages.iter().for_each(|age| self.add("age", age.seconds())),
+            Extension::Ages(ages) => {
+                ages.iter().for_each(|age| self.add("age", age.duration().as_secs()))
+            }
         }
     }
 }

@@ -10,7 +10,7 @@ use crate::wire::extension::{AgeRecord, Extension, MAX_AGES};
 /// The type and the length of an Ages TLV.
 const AGES_HEADER: usize = 2;
 
-/// The most bytes that the age of an entry takes in its first four years.
+/// The most bytes that the age of an entry takes in its first year.
 const USUAL_AGE_SIZE: u8 = 4;
 
 /// A packet in which room is kept for the Ages TLV that will follow its Node States.

@@ -107,7 +107,9 @@ pub fn write_fields(
         Extension::Leave(id) => write!(f, "  id {id}").map(|()| 0),
         Extension::Ages(ages) => {
             let sign = |exact| if exact { "" } else { ">=" };
-            let write = |age: &AgeRecord| write!(f, "  {}{}s", sign(age.is_exact()), age.seconds());
+            let write = |age: &AgeRecord| {
+                write!(f, "  {}{}s", sign(age.is_exact()), age.duration().as_secs())
+            };
             ages.iter().try_for_each(write).map(|()| 0)
         }
     }?;

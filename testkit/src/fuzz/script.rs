@@ -1,6 +1,7 @@
 //! Turns a fuzzer's bytes into choices and values. A script that has run out yields zeros.
 
 use std::net::SocketAddr;
+use std::time::Duration;
 
 use dazibao::wire::extension::{
     self, AgeRecord, Extension, FAN_OUT, IdRange, Item, MAX_AGES, MAX_NAMES, Name, Part, Salt,
@@ -70,7 +71,9 @@ impl<'a> Script<'a> {
     /// An Ages TLV with any number of records, from fresh to absurd.
     pub fn ages(&mut self) -> Extension {
         let count = self.below(MAX_AGES + 1);
-        let record = |byte: u8| AgeRecord::new(u64::from(byte / 2).pow(5), byte.is_multiple_of(2));
+        let record = |byte: u8| {
+            AgeRecord::new(Duration::from_secs(u64::from(byte / 2).pow(5)), byte.is_multiple_of(2))
+        };
         Extension::Ages((0..count).map(|_| record(self.byte())).collect())
     }
 
