@@ -82,6 +82,9 @@ impl Visits {
         now: Instant,
         random: &mut Random,
     ) -> Option<NodeId> {
+        if self.is_met() {
+            self.invitations = 0;
+        }
         let (greetings, cookie) = match self.stage {
             Stage::Calling(greetings) => (greetings, None),
             Stage::Invited(cookie) => (0, Some(cookie)),
@@ -94,6 +97,9 @@ impl Visits {
 
     /// The address has answered our greeting with a referral, and perhaps with an `invitation`.
     /// Only a node that `has_nobody` else goes on knocking at a door that stays busy.
+    ///
+    /// On a slow path several greetings are under way at once. An invitation counts even after the
+    /// answer to an earlier one has ended the visit, since either wall may have changed in between.
     pub fn hear_referral(
         &mut self,
         invitation: Option<NodeId>,
@@ -102,8 +108,12 @@ impl Visits {
         random: &mut Random,
     ) {
         match invitation.filter(|_| has_nobody || self.invitations <= RETRY_DOUBLINGS) {
-            _ if !self.is_unanswered() => {}
-            None => *self = Self::met(now, random),
+            None if self.is_unanswered() => {
+                let invitations = if invitation.is_some() { self.invitations } else { 0 };
+                *self = Self { invitations, ..Self::met(now, random) };
+            }
+            None => {}
+            Some(_) if matches!(self.stage, Stage::Calling(0) | Stage::Invited(_)) => {}
             Some(cookie) => {
                 let wait = match self.invitations.checked_sub(1) {
                     Some(refusals) => FIRST_RETRY * (1 << refusals.min(RETRY_DOUBLINGS)),
@@ -184,6 +194,15 @@ mod tests {
     }
 
     #[test]
+    fn an_invitation_counts_after_the_answer_to_an_earlier_greeting() {
+        let (mut visits, mut random) = (Visits::greeted(), Random::for_tests(1));
+        visits.hear_referral(None, true, Instant::ZERO, &mut random);
+        visits.hear_referral(Some(COOKIE), true, Instant::ZERO, &mut random);
+        assert_eq!(visits.due_at, Instant::ZERO);
+        assert_eq!(visits.greet(PERMANENT_GAP, Instant::ZERO, &mut random), Some(COOKIE));
+    }
+
+    #[test]
     fn only_a_node_that_has_nobody_keeps_knocking_at_a_busy_door() {
         for (has_nobody, expected) in [(false, 6), (true, 100)] {
             let (mut visits, mut random) = (Visits::calling(Instant::ZERO), Random::for_tests(1));
@@ -196,6 +215,9 @@ mod tests {
                 knocks += 1;
             }
             assert_eq!(knocks, expected);
+            // The answers to greetings that were still under way do not start it again.
+            visits.hear_referral(Some(COOKIE), has_nobody, visits.due_at, &mut random);
+            assert_eq!(visits.is_met(), !has_nobody);
         }
     }
 }
