@@ -74,7 +74,12 @@ impl RoundTrip {
         self.smoothed.map_or(FIRST_TIMEOUT, |smoothed| smoothed * 3).clamp(TIMEOUTS.0, TIMEOUTS.1)
     }
 
-    /// The same, doubled for each time-out since the last sample.
+    /// How long after our answer the neighbour's next request may come: a round trip and a half.
+    pub fn next_request_within(&self) -> Duration {
+        self.smoothed.map_or(FIRST_TIMEOUT, |smoothed| smoothed * 3).max(TIMEOUTS.0) / 2
+    }
+
+    /// The time-out, doubled for each one since the last sample.
     pub fn retry_timeout(&self) -> Duration {
         TIMEOUTS.1.min(self.timeout() * (1 << self.doublings))
     }

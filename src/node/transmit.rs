@@ -180,10 +180,9 @@ impl Node<'_> {
 
     /// Writes our Network Hash, unless the wall may not be hashed yet. Returns whether it did.
     fn write_hash(&mut self, draft: &mut Draft<'_, '_>, next: &mut Earliest) -> bool {
-        let Some(sync) = self.table.get_mut(draft.index).map(|it| &mut it.sync) else {
-            return false;
-        };
-        let hashes = &mut self.sync.hashes;
+        let Some(neighbour) = self.table.get_mut(draft.index) else { return false };
+        let to_dial = neighbour.is_yet_to_be_dialled().then(|| neighbour.address());
+        let (sync, hashes) = (&mut neighbour.sync, &mut self.sync.hashes);
         if !next.is_due(hashes.ready_at(&self.wall, &self.context), draft.now) {
             return false;
         }
@@ -193,6 +192,10 @@ impl Node<'_> {
             sync.hash_due = false;
             sync.trickle.told(draft.now, &mut self.context.random);
             self.timers_at = self.timers_at.min(sync.trickle.due_at());
+            // Until it agrees, our packets may not be getting out from the address that it dialled.
+            if let Some(address) = to_dial.filter(|_| !sync.trickle.has_heard_consistent()) {
+                self.strangers.greet(address, None);
+            }
         }
         written
     }

@@ -204,10 +204,6 @@ impl Node<'_> {
         match origin {
             Origin::Dialled => neighbour.sync.trickle.told(now, &mut self.context.random),
             Origin::Invited => neighbour.sync.hash_due = true,
-            // If it answers, we can follow the route to it like the side that dialled.
-            Origin::Unasked if neighbour.permanent && !route.remote.ip().is_loopback() => {
-                self.strangers.greet(route.remote, None);
-            }
             Origin::Unasked => {}
         }
         *place = Place::Taken(neighbour);

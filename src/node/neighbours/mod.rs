@@ -215,7 +215,6 @@ impl Node<'_> {
                 && let Some(neighbour) = self.table.get_mut(index)
             {
                 neighbour.permanent = true;
-                self.strangers.greet(neighbour.address(), None);
                 self.vacate(reserved);
             }
         }

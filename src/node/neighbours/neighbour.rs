@@ -125,6 +125,12 @@ impl Neighbour {
         self.permanent || self.origin == Origin::Dialled
     }
 
+    /// Whether the operator named it, but it made the first move. Once it has answered a greeting,
+    /// we follow the route to it like the side that dialled.
+    pub fn is_yet_to_be_dialled(&self) -> bool {
+        self.permanent && self.origin != Origin::Dialled && !self.address().ip().is_loopback()
+    }
+
     /// Whether it came on our invitation, while the table was full.
     pub fn is_visitor(&self) -> bool {
         self.origin == Origin::Invited
@@ -150,7 +156,7 @@ impl Neighbour {
     /// Whether either of us is still reading the other's wall, or may be about to.
     pub(super) fn is_exchanging_walls(&self, now: Instant) -> bool {
         let next_request_by =
-            self.since.max(self.send.read_at(now)) + self.sync.round_trip.timeout() / 2;
+            self.since.max(self.send.read_at(now)) + self.sync.round_trip.next_request_within();
         self.proof.is_open()
             || now < next_request_by
             || self.send.backlog.queued_bytes() > size::MAX_SENT

@@ -40,6 +40,10 @@ impl Trickle {
         if self.lists_drawn >= 2 { self.due_at.max(self.told_at + I_MAX) } else { self.due_at }
     }
 
+    pub fn has_heard_consistent(&self) -> bool {
+        self.heard_consistent
+    }
+
     /// Whether the hash may go early, in a datagram that is leaving anyway.
     pub fn may_piggyback(&self, now: Instant) -> bool {
         self.told_at + I_MIN <= now || self.due_at <= now + I_MIN / 2
