@@ -53,8 +53,8 @@ impl Node<'_> {
             });
         }
         if eviction::is_silent(neighbour, now) {
-            // It may be beyond a partition.
-            self.retire(index, Visits::calling(now), now);
+            // It may be beyond a partition, so it is called as if it had expired.
+            self.retire(index, Visits::calling(neighbour.last_heard + EXPIRY), now);
         } else if neighbour.is_chosen() || neighbour.is_contact {
             let visits = Visits::met(now, &mut self.context.random);
             self.retire(index, visits, now);

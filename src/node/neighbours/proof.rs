@@ -98,6 +98,7 @@ impl Proof {
         if self.open_since.is_none_or(|since| since <= proven_at) {
             self.secret = NodeId(random.bytes());
             self.open_since = Some(now);
+            self.repeat_at = now + CHALLENGE_GAP;
             self.is_due = true;
         }
         if now < proven_at + LIFETIME {
