@@ -17,7 +17,7 @@ pub(super) fn choose(sizes: &[u8], room: usize) -> (usize, u128) {
     for (item, &size) in sizes.iter().enumerate() {
         let Some(after) = left.checked_sub(size.into()) else {
             // Nothing fills better than the oldest when all are alike.
-            if left == 0 || sizes.get(1..) == sizes.get(..sizes.len() - 1) {
+            if left == 0 || are_all(sizes, size) {
                 return (item, 0);
             }
             return (oldest, closest_subset(sizes.get(oldest..).unwrap_or_default(), searched));
@@ -28,6 +28,12 @@ pub(super) fn choose(sizes: &[u8], room: usize) -> (usize, u128) {
         left = after;
     }
     (sizes.len(), 0)
+}
+
+/// Comparing two slices would call the C library, and that of a static program goes byte by byte.
+fn are_all(sizes: &[u8], size: u8) -> bool {
+    let (words, rest) = sizes.as_chunks();
+    words.iter().all(|word| *word == [size; 8]) && rest.iter().all(|&other| other == size)
 }
 
 /// Subset sum, by listing the totals that can be reached. Earlier items are preferred.

@@ -214,18 +214,17 @@ impl<'a> SendQueue<'a> {
 
     /// Queues waiting states, going round the table so that each gets its turn.
     fn refill(&mut self, index: NeighbourIndex, backlog: &mut Backlog, wall: &Wall<'_>) {
-        let (start, length) = (backlog.search_from, self.marks.len());
-        for slot in (start..length).chain(0..start) {
-            if backlog.waiting == 0 || backlog.slots.is_full() {
-                backlog.search_from = slot;
-                return;
-            }
-            if self.marks.get_mut(slot).is_some_and(|marks| marks.waiting.remove(index))
-                && let Some(entry) = wall.at(slot as Slot)
-            {
+        while backlog.waiting > 0 && !backlog.slots.is_full() {
+            let (before, after) =
+                self.marks.split_at_checked(backlog.search_from).unwrap_or_default();
+            let find = |marks: &[Marks]| marks.iter().position(|it| it.waiting.contains(index));
+            let next = find(after).map(|offset| before.len() + offset).or_else(|| find(before));
+            let Some(slot) = next else { return };
+            if let (Some(marks), Some(entry)) = (self.marks.get_mut(slot), wall.at(slot as Slot)) {
+                marks.waiting.remove(index);
                 backlog.enqueue(slot as Slot, entry.state().size());
-                backlog.waiting -= 1;
             }
+            (backlog.waiting, backlog.search_from) = (backlog.waiting - 1, slot + 1);
         }
     }
 }

@@ -80,11 +80,11 @@ pub fn echo(
 #[cfg(target_os = "linux")]
 mod linux {
     use std::convert::Infallible;
-    use std::os::fd::AsRawFd;
+    use std::os::fd::{AsFd, AsRawFd};
     use std::{array, mem, ptr};
 
     use super::*;
-    use crate::os::sys::mmsg::count;
+    use crate::os::sys::mmsg::{count, send_messages};
 
     pub fn set_segment_size(socket: &UdpSocket, size: libc::c_int) -> io::Result<()> {
         let (fd, value, length) =
@@ -153,9 +153,7 @@ mod linux {
                 }
             }
             // SAFETY: as above, and `received` is at most `BATCH`.
-            count(unsafe {
-                libc::sendmmsg(socket.as_raw_fd(), headers.as_mut_ptr(), received as _, 0)
-            })?;
+            unsafe { send_messages(socket.as_fd(), headers.as_mut_ptr(), received, 0) }?;
             for header in &headers[..received] {
                 // SAFETY: as above.
                 unsafe { (*header.msg_hdr.msg_iov).iov_len = MAX_DATAGRAM };

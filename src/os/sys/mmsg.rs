@@ -6,7 +6,7 @@ use std::mem::{MaybeUninit, offset_of, size_of, zeroed};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6};
 use std::os::fd::{AsRawFd, BorrowedFd};
 
-use libc::{c_int, cmsghdr, in_pktinfo, in6_pktinfo, iovec, mmsghdr, msghdr};
+use libc::{c_int, c_long, cmsghdr, in_pktinfo, in6_pktinfo, iovec, mmsghdr, msghdr};
 
 use super::envelope::{BATCH, Envelope};
 use crate::base::address::canonical;
@@ -150,12 +150,29 @@ pub fn send<'a>(
         header.write(mmsghdr { msg_hdr: parts.header(run.first, ipv6, data), msg_len: 0 });
     }
     // SAFETY: one header for each run is written, and points into `parts` and `vectors`. Those
-    // point at bytes that outlive the call, which only reads them.
-    let sent = count(unsafe {
-        let (headers, len) = (headers.as_mut_ptr().cast(), runs.len() as _);
-        libc::sendmmsg(socket.as_raw_fd(), headers, len, libc::MSG_DONTWAIT as _)
-    })?;
+    // point at bytes that outlive the call.
+    let sent = unsafe {
+        send_messages(socket, headers.as_mut_ptr().cast(), runs.len(), libc::MSG_DONTWAIT)
+    }?;
     Ok(runs[..sent].iter().map(|run| run.count).sum())
+}
+
+/// The system call `sendmmsg`. On 64-bit machines, musl's function of that name makes one call for
+/// each message instead, in case the padding in its structures is not zero.
+///
+/// # Safety
+///
+/// There must be `len` headers, which point to what they describe. Every one of these structures
+/// must have begun as zeros.
+pub(super) unsafe fn send_messages(
+    socket: BorrowedFd<'_>,
+    headers: *mut mmsghdr,
+    len: usize,
+    flags: c_int,
+) -> io::Result<usize> {
+    let [socket, flags] = [socket.as_raw_fd(), flags].map(c_long::from);
+    // SAFETY: the caller vouches for the headers.
+    count(unsafe { libc::syscall(libc::SYS_sendmmsg, socket, headers, len, flags) } as c_int)
 }
 
 /// Datagrams that go in one message.
