@@ -47,6 +47,8 @@ impl Links {
             let keys = [from, to].map(|host| ROTATION[usize::from(world.hosts[&host].step)]);
             let is_faulty = !a.faults().is_empty() || !b.faults().is_empty();
             match b.base {
+                // A full node's invitation is a Node Hash, which such a peer has not asked for.
+                None if may_be_full && a.faults().contains(&Fault::IgnoresUnsolicited) => false,
                 None => keys[0].iter().any(|key| keys[1].contains(key)),
                 // A full base peer ignores strangers, and the network keeps faulty ones apart.
                 Some(_) => !(may_be_full || (a.base.is_some() && is_faulty)),

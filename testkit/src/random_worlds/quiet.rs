@@ -7,6 +7,7 @@ use std::time::Duration;
 use dazibao::Instant;
 
 use super::failure::{Failures, Property};
+use super::one_wall::Walls;
 use super::plan::HostId;
 use super::simulation::Simulation;
 use crate::world::secs;
@@ -110,8 +111,12 @@ fn handshakes(world: &Simulation<'_>) -> BTreeMap<HostId, u64> {
 /// Runs the world for a few minutes, and judges them.
 pub fn check(world: &mut Simulation<'_>) {
     // Hosts that no link joins may still meet, through addresses that others name, and at any
-    // time. Minutes in which that changes a wall are not those of a settled node.
-    for _ in 0..4 {
+    // time. Minutes in which that changes a wall are not those of a settled node. Walls can
+    // only grow so far, so minutes in which they do are not counted against the world.
+    let size = |walls: &Walls| walls.values().map(Vec::len).sum::<usize>();
+    let has_faults = world.plan.hosts.values().any(|host| !host.faults().is_empty());
+    let mut tries = 0;
+    while tries < 4 {
         let (walls, handshakes_before) = (world.walls(), handshakes(world));
         let meter = Meter::measure(world);
         if world.walls() == walls {
@@ -121,9 +126,10 @@ pub fn check(world: &mut Simulation<'_>) {
             world.failures = failures;
             return;
         }
+        tries += u32::from(has_faults || size(&world.walls()) <= size(&walls));
     }
     // A peer that moves one entry for each round takes longer than this over a large wall.
-    if world.plan.hosts.values().all(|host| host.faults().is_empty()) {
+    if !has_faults {
         let cause = format_args!("walls go on changing although nobody posts");
         world.failures.add(Property::QuietOtherwise, world.now, cause);
     }

@@ -340,6 +340,7 @@ impl<'a> Simulation<'a> {
                 Program::Base(Box::new(base))
             }
         };
+        self.follow_own_entry(number);
         self.wake(number, now);
     }
 

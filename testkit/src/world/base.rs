@@ -109,8 +109,8 @@ pub struct Base {
     inbox: VecDeque<Datagram>,
     reads_at: Instant,
     outbox: VecDeque<(SocketAddr, Vec<u8>)>,
-    /// Who has been sent a request.
-    asked: Vec<SocketAddr>,
+    /// When each neighbour was last asked for its list. It is listened to for a `PERIOD` from then.
+    asked_at: BTreeMap<SocketAddr, Instant>,
     hash: Option<NetworkHash>,
     random: Random,
 }
@@ -144,7 +144,7 @@ impl Base {
             inbox: VecDeque::new(),
             reads_at: now,
             outbox: VecDeque::new(),
-            asked: Vec::new(),
+            asked_at: BTreeMap::new(),
             hash: None,
             random,
         };
@@ -262,7 +262,8 @@ impl Base {
         };
         assert!(!self.has(Fault::Fragile) || (bytes.len() < 1024 && !tlvs.iter().any(odd)));
         assert!(!self.has(Fault::ExitsOnFiller) || !has_filler(&tlvs));
-        let deaf = self.has(Fault::IgnoresUnsolicited) && !self.asked.contains(from);
+        let has_asked = self.asked_at.get(from).is_some_and(|&at| now < at + PERIOD);
+        let deaf = self.has(Fault::IgnoresUnsolicited) && !has_asked;
         let (mut replies, mut requested) = (Vec::new(), Vec::new());
         let chatter = match self.has(Fault::AnswersEveryTlv) {
             true => tlvs.len(),
@@ -273,7 +274,7 @@ impl Base {
                 Tlv::NodeHash(_) | Tlv::NodeState(..) if deaf => {}
                 Tlv::NodeStateRequest(id) => requested.extend(self.wall.get(&id).cloned()),
                 Tlv::NodeState(theirs, data) => self.take(theirs, data),
-                tlv => self.answer(*from, tlv, &mut replies),
+                tlv => self.answer(now, *from, tlv, &mut replies),
             }
         }
         requested.truncate(if self.has(Fault::AnswersOneRequest) { 1 } else { usize::MAX });
@@ -289,7 +290,13 @@ impl Base {
         self.send(*from, &replies);
     }
 
-    fn answer(&mut self, from: SocketAddr, tlv: Tlv<'_>, replies: &mut Vec<Tlv<'static>>) {
+    fn answer(
+        &mut self,
+        now: Instant,
+        from: SocketAddr,
+        tlv: Tlv<'_>,
+        replies: &mut Vec<Tlv<'static>>,
+    ) {
         match tlv {
             Tlv::NeighbourRequest => {
                 replies.extend(
@@ -301,7 +308,7 @@ impl Base {
                 self.send(named, &[Tlv::NetworkHash(hash)]);
             }
             Tlv::NetworkHash(theirs) if theirs != self.network_hash() => {
-                self.asked.push(from);
+                self.asked_at.insert(from, now);
                 replies.push(Tlv::NetworkStateRequest);
             }
             Tlv::NetworkStateRequest => {
@@ -342,7 +349,6 @@ impl Base {
 
     fn speak(&mut self, now: Instant) {
         self.spoke_at = now;
-        self.asked.clear();
         self.neighbours.retain(|_, heard_at| heard_at.is_none_or(|at| now < at + EXPIRY));
         let (hash, neighbours) =
             (self.network_hash(), Vec::from_iter(self.neighbours.keys().copied()));
