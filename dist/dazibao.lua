@@ -221,6 +221,10 @@ end
 local function read_split(body, tree)
     local at = sequence(TAG, { fields.count, 2 }, { fields.width, 1 })(body, tree)
     local width = body(4, 1):uint()
+    if width > 8 then
+        tree:add_proto_expert_info(malformed, "A bound has more than 8 bytes")
+        return at
+    end
     local read_part = sequence({ fields.bound, width }, { fields.fingerprint, 4 })
     return read_records(body, at, { name = "Part", size = width + 4, most = 16, read = read_part }, tree)
 end
@@ -232,7 +236,10 @@ local function read_ages(body, tree)
     for at = 0, body:len() - 1 do
         local byte = body(at, 1):uint()
         value = math.min(value + byte % 128 * 128 ^ (at - first), 0xffffffff)
-        if byte < 128 or at - first == 4 then
+        if byte >= 128 and at - first == 4 then
+            tree:add_proto_expert_info(malformed, "An age has more than 5 bytes")
+            return first
+        elseif byte < 128 then
             local item = tree:add(fields.age, body(first, at + 1 - first), math.floor(value / 8))
             item:append_text(value % 2 == 1 and ", at least" or "")
             first, value = at + 1, 0

@@ -428,7 +428,7 @@ mod tests {
     #[test]
     fn an_age_has_at_most_five_bytes() {
         let ages = |fifth| Extension::parse_body(AGES, &[0xff, 0xff, 0xff, 0xff, fifth]);
-        let oldest = Extension::Ages(Vec::from_array([AgeRecord::new(u64::MAX, false)]));
+        let oldest = Extension::Ages(Vec::from_array([AgeRecord::new(Duration::MAX, true)]));
         assert_eq!(ages(0x0f), Ok(oldest.clone()));
         assert_eq!(ages(0x7f), Ok(oldest));
         assert_eq!(ages(0x80), Err(Error::BadField));

@@ -165,6 +165,8 @@ fn the_dissector_reads_what_our_parser_reads() {
         "5f",
         "5f010005e003010203",
         "5f010002e500",
+        "5f010007e2050007001109",
+        "5f010008e806ffffffff8000",
         &too_long,
     ];
     let odd = "5f010020000101002a01ff0200031200000000000000000000ffffc00002010009090100ff";
