@@ -24,8 +24,8 @@ const MAX_NAME: usize = 15;
 
 /// How often the interfaces are looked at. Greetings leave at these times too.
 const CHECK: Duration = Duration::from_secs(2);
-/// The most checks between two greetings. The spacing starts at one and doubles, because a link
-/// that has just come up often loses packets.
+/// The mean number of checks between two greetings. The spacing starts at one and doubles, because
+/// a link that has just come up often loses packets.
 const MAX_SPACING: u8 = 16;
 
 /// The name of a network interface, which need not exist yet.
@@ -103,7 +103,7 @@ impl Extension for Multicast {
         }
         self.check_at = turn.now + self.random.jitter(CHECK);
         for link in &mut self.links {
-            if let Some(group) = link.check(turn.socket.io().get_ref()) {
+            if let Some(group) = link.check(turn.socket.io().get_ref(), &mut self.random) {
                 turn.node.greet(group);
             }
         }
@@ -129,7 +129,7 @@ impl Extension for Multicast {
 
 impl Link {
     /// Follows the interface, and returns the group if it is due a greeting.
-    fn check(&mut self, socket: &UdpSocket) -> Option<SocketAddr> {
+    fn check(&mut self, socket: &UdpSocket, random: &mut Random) -> Option<SocketAddr> {
         self.follow(socket, sys::interface_index(&self.name));
         let group = self.joined.map(|index| SocketAddrV6::new(GROUP, PORT, 0, index).into());
         let group = group.filter(|&group| can_send(group));
@@ -144,7 +144,8 @@ impl Link {
         if self.checks_left > 0 {
             return None;
         }
-        self.checks_left = self.spacing;
+        // Nodes that start together, as after a power cut, must not go on greeting together.
+        self.checks_left = self.spacing / 2 + 1 + random.below(self.spacing.into()) as u8;
         self.spacing = (self.spacing * 2).min(MAX_SPACING);
         group
     }

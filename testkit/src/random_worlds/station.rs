@@ -70,19 +70,20 @@ pub struct Tap<'a> {
     pub to_name: Option<SocketAddr>,
 }
 
-/// The schedule of `relay/extensions/multicast.rs`: a check every 2 s, and greetings at a spacing
-/// that doubles up to 16 checks.
+/// The schedule of `relay/extensions/multicast.rs`: a check every 2 s, and greetings at a random
+/// spacing whose mean doubles up to 16 checks.
 struct Greeter {
     random: Random,
     greets_at: Instant,
-    spacing: u32,
+    spacing: u64,
 }
 
 impl Greeter {
     fn is_due(&mut self, now: Instant) -> bool {
         let is_due = self.greets_at <= now;
         if is_due {
-            let checks = (0..self.spacing).map(|_| self.random.jitter(secs(2)));
+            let count = self.spacing / 2 + 1 + self.random.below(self.spacing);
+            let checks = (0..count).map(|_| self.random.jitter(secs(2)));
             self.greets_at = now + checks.sum::<Duration>();
             self.spacing = (self.spacing * 2).min(16);
         }
