@@ -18,6 +18,7 @@
 //! A host's number ends its id and its addresses: 198.18.0.h, 198.18.1.h on a second uplink, 10.0.0.h
 //! behind a NAT, and in hexadecimal for IPv6. The NAT of the LAN that began with host h is 198.19.0.h.
 
+use std::env;
 use std::time::Duration;
 
 use testkit::random_worlds::Survey;
@@ -25,8 +26,15 @@ use testkit::random_worlds::Survey;
 #[global_allocator]
 static ALLOCATOR: testkit::heap::Counting = testkit::heap::Counting;
 
+/// Worlds of kinds that a minute's draw is unlikely to hold: ages along a long chain, a full hub on
+/// slow paths, a proof that is renewed in the quiet minutes, and a lost greeting before a route moves.
+const RARE: [u64; 4] = [3930, 3647, 5424, 8810];
+
 #[test]
 fn every_property_holds_in_random_worlds() {
+    for seed in RARE.into_iter().filter(|_| env::var_os("WORLDS").is_none()) {
+        assert_eq!(Survey::new(seed..seed + 1, Duration::MAX).run().failed, 0);
+    }
     let tally = Survey::new(0..u64::MAX, Duration::from_secs(60)).run();
     println!("{tally}");
     assert!(tally.worlds > 0);

@@ -50,6 +50,9 @@ pub struct Flow {
     active_at: Option<Instant>,
     /// At how many samples the address was a live neighbour.
     samples_live: u32,
+    /// The neighbour's count of bytes at the last sample. It starts again with each new place.
+    bytes_in: u64,
+    has_returned: bool,
 }
 
 impl Flow {
@@ -66,7 +69,7 @@ impl Flow {
 
     /// Whether the address was a live neighbour all along.
     pub fn is_lasting(&self) -> bool {
-        self.samples_live == SAMPLES
+        self.samples_live == SAMPLES && !self.has_returned
     }
 }
 
@@ -94,7 +97,10 @@ impl Meter {
             let mut meter = world.meter.take().expect("a meter");
             for (host, station) in world.stations() {
                 for neighbour in station.node().neighbours().filter(|it| it.live) {
-                    meter.flows.entry((host, neighbour.address)).or_default().samples_live += 1;
+                    let flow = meter.flows.entry((host, neighbour.address)).or_default();
+                    flow.samples_live += 1;
+                    flow.has_returned |= neighbour.bytes_in < flow.bytes_in;
+                    flow.bytes_in = neighbour.bytes_in;
                 }
             }
             world.meter = Some(meter);
