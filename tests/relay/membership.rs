@@ -35,6 +35,10 @@ fn a_newcomer_joins_through_a_full_peer_and_says_so() {
         others.iter().zip(0..).for_each(|(it, mark)| it.send(relay.address, &[is_full(mark)]));
         relay.status().live_neighbours == 15
     });
+    // Permanent neighbours lend no place, so the wall has to come through the member.
+    for address in others.iter().map(|it| it.address).chain([member.address]) {
+        stdout_of(relay.run(&["peers", "add", &address.to_string()]));
+    }
 
     let newcomer = Node::start(&["--peer", &named]);
     newcomer.wait_for_entry(relay.id, "welcome");
