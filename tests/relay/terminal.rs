@@ -72,7 +72,8 @@ fn arrows_edit_the_line_and_the_terminal_is_left_as_it_was() {
 #[test]
 #[cfg(target_os = "linux")]
 fn sighup_reloads_but_a_closed_terminal_stops_the_node_cleanly() {
-    let launcher = Launcher::new(&[]).wrapper(&["setsid", "--ctty"]);
+    // The tests themselves may be running under nohup, which the node would inherit.
+    let launcher = Launcher::new(&[]).wrapper(&["env", "--default-signal=HUP", "setsid", "--ctty"]);
     let mut screen = Screen::open(&launcher);
     screen.wait_for("> ");
     screen.child.signal(Signal::HUP);
