@@ -271,13 +271,13 @@ fn a_node_that_runs_short_refuses_clients_with_the_cause() {
         prlimit(Pid::from_raw(node.pid() as i32), resource, limit).unwrap();
     };
     // glibc and musl word each cause differently.
-    let assert_refused = |causes: [&str; 2]| {
+    let is_refused = |causes: [&str; 2]| {
         let error = error_of(node.run(&["post", "refused"]));
-        let names = |cause| error.contains(&format!("cannot take another client: {cause}"));
-        assert!(causes.into_iter().any(names), "{error}");
+        assert!(causes.iter().any(|cause| error.contains(cause)), "{error}");
+        error.contains("cannot take another client: ")
     };
     limit(Resource::As, Some(1 << 20));
-    assert_refused(["Cannot allocate memory", "Out of memory"]);
+    assert!(is_refused(["Cannot allocate memory", "Out of memory"]));
     limit(Resource::As, None);
 
     limit(Resource::Nofile, Some(32));
@@ -285,9 +285,14 @@ fn a_node_that_runs_short_refuses_clients_with_the_cause() {
         let mut client = node.client();
         smol::block_on(client.status()).ok().map(|_| client)
     };
-    let clients = Vec::from_iter(std::iter::from_fn(admitted).take(32));
+    let mut clients = Vec::new();
     for _ in 0..3 {
-        assert_refused(["Too many open files", "No file descriptors available"]);
+        // A descriptor that the node held for a moment may let one more client in. Its post then
+        // fails for the same cause.
+        wait_until("a refusal", || {
+            clients.extend(std::iter::from_fn(admitted).take(32));
+            is_refused(["Too many open files", "No file descriptors available"])
+        });
     }
     drop(clients);
     wait_until("a post", || node.run(&["post", "taken"]).status.success());
