@@ -274,7 +274,7 @@ fn a_node_that_runs_short_refuses_clients_with_the_cause() {
     let is_refused = |causes: [&str; 2]| {
         let error = error_of(node.run(&["post", "refused"]));
         assert!(causes.iter().any(|cause| error.contains(cause)), "{error}");
-        error.contains("cannot take another client: ")
+        causes.iter().any(|cause| error.contains(&format!("cannot take another client: {cause}")))
     };
     limit(Resource::As, Some(1 << 20));
     assert!(is_refused(["Cannot allocate memory", "Out of memory"]));
